@@ -1,0 +1,1 @@
+"""The mathematics: pure functions from count arrays to numbers."""

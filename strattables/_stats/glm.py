@@ -1,0 +1,133 @@
+"""Fitting the regression models behind standardization and scores."""
+
+from __future__ import annotations
+
+import warnings
+from typing import Literal, NamedTuple
+
+import numpy as np
+import scipy
+
+from .inference import Array, Undefined
+
+Family = Literal["risk", "rate", "mean"]
+
+
+class Basis(NamedTuple):
+    """Well-scaled coordinates for a design that may have redundant columns."""
+
+    to_orthonormal: Array
+    unidentified: Array  # directions on which the fitted rows say nothing
+
+    def can_predict(self, design: Array) -> Array:
+        """Mark the rows whose prediction does not depend on an unidentified coefficient."""
+        size = np.abs(design) @ np.abs(self.unidentified).max(axis=1, initial=0.0)
+        return np.abs(design @ self.unidentified).max(axis=1, initial=0.0) <= 1e-7 * (size + 1e-7)
+
+
+def basis(design: Array, weights: Array) -> Basis:
+    """Find the rank of the rows that have weight."""
+    rows = design * np.sqrt(weights / weights.sum())[:, None]
+    scale = np.linalg.norm(rows, axis=0)
+    scale[scale == 0] = 1.0
+    _, singular, directions = np.linalg.svd(np.linalg.qr(rows / scale, mode="r"))
+    rank = int((singular > 1e-11 * singular[0]).sum())
+    directions = directions.T / scale[:, None]
+    return Basis(directions[:, :rank] / singular[:rank], directions[:, rank:])
+
+
+def mean_and_slope(predictor: Array, family: Family) -> tuple[Array, Array]:
+    """Return the inverse of the canonical link, and its derivative."""
+    if family == "risk":
+        mean = scipy.special.expit(predictor)
+        return mean, mean * scipy.special.expit(-predictor)
+    if family == "rate":
+        return np.exp(predictor), np.exp(predictor)
+    return predictor, np.ones(len(predictor))
+
+
+class Fit(NamedTuple):
+    """Coefficients, the inverse of the information, and whether they are running to infinity."""
+
+    coefficients: Array
+    inverse_information: Array
+    separated: bool
+
+
+def _finish(coefficients: Array, information: Array, score: Array, design: Array) -> Fit:
+    inverse = np.linalg.pinv(information, rcond=1e-15, hermitian=True)
+    # At a true maximum one more Newton step moves nothing; under separation it moves by about 1.
+    step = (inverse @ score).reshape(-1, design.shape[1])
+    spectrum = np.linalg.eigvalsh(information)
+    flat = spectrum[0] < 1e-13 * spectrum[-1]
+    return Fit(coefficients, inverse, bool(flat or np.abs(design @ step.T).max() > 0.01))
+
+
+def fit_glm(design: Array, response: Array, weights: Array, family: Family) -> Fit:
+    """Fit a logistic, log-linear or linear model of the mean `response`."""
+    from statsmodels.genmod import families
+    from statsmodels.genmod.generalized_linear_model import GLM
+
+    used = weights > 0
+    design, response, weights = design[used], response[used], weights[used]
+    law = {"risk": families.Binomial, "rate": families.Poisson, "mean": families.Gaussian}[family]
+    # Scaled so that the tolerance on the deviance is relative.
+    unit = weights @ response if family == "rate" and response.any() else weights.sum()
+    start = np.zeros(design.shape[1]) if not response.any() else None
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # separation is judged below, for every model alike
+        model = GLM(response, design, family=law(), var_weights=weights / unit)
+        try:
+            result = model.fit(start_params=start, tol=1e-13, maxiter=200, scale=1.0)
+        except ValueError as error:
+            raise Undefined(f"the model could not be fitted ({error})") from error
+    mean, slope = mean_and_slope(design @ result.params, family)
+    information = (design.T * (weights * slope)) @ design
+    fit = _finish(result.params, information, design.T @ (weights * (response - mean)), design)
+    if family == "mean":
+        return fit._replace(separated=False)
+    if not (result.converged or fit.separated):
+        raise Undefined("the model did not converge")
+    return fit
+
+
+def probabilities(design: Array, coefficients: Array) -> Array:
+    """Return each row's chance of each class; the first class has no coefficients."""
+    predictor = design @ coefficients.reshape(-1, design.shape[1]).T
+    return scipy.special.softmax(np.column_stack([np.zeros(len(design)), predictor]), axis=1)
+
+
+def fit_classes(design: Array, classes: Array, weights: Array) -> Fit:
+    """Fit a logistic model of class membership, multinomial for more than two."""
+    count = int(classes.max()) + 1
+    if count == 2:
+        return fit_glm(design, classes.astype(float), weights, "risk")
+    # statsmodels' multinomial model takes no weights.
+    member, share = np.eye(count)[classes], weights / weights.sum()
+
+    def loss(coefficients: Array) -> tuple[float, Array]:
+        p = probabilities(design, coefficients)
+        gradient = (share * (p - member).T)[1:] @ design
+        return -share @ np.log(np.maximum((p * member).sum(axis=1), 1e-300)), gradient.ravel()
+
+    def curvature(coefficients: Array) -> Array:
+        p = probabilities(design, coefficients).T
+        return np.block(
+            [
+                [(design.T * (share * p[j] * ((j == k) - p[k]))) @ design for k in range(1, count)]
+                for j in range(1, count)
+            ]
+        )
+
+    start = np.zeros((count - 1) * design.shape[1])
+    found = scipy.optimize.minimize(
+        loss, start, jac=True, hess=curvature, method="trust-exact", options={"gtol": 1e-11}
+    ).x
+    # The optimizer stops where the loss is flat to rounding; Newton's step gains the last digits.
+    step = np.linalg.lstsq(curvature(found), loss(found)[1], rcond=None)[0]
+    found = found - step * (np.abs(step).max() < 1e-3)
+    total = weights.sum()
+    fit = _finish(found, total * curvature(found), -total * loss(found)[1], design)
+    if np.abs(loss(found)[1]).max() > 1e-7:
+        raise Undefined("the model did not converge")
+    return fit

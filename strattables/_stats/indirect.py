@@ -1,0 +1,90 @@
+"""Indirect standardization. Arrays are groups x strata."""
+
+from __future__ import annotations
+
+import numpy as np
+import scipy
+
+from .inference import Array, Limits, Statistic, Undefined, chi_square_test, symmetric_limits
+
+_MOST_ITERATIONS = 20_000
+
+
+def expected_by_stratum(sizes: Array, rates: Array) -> Array:
+    """Apply the standard rates; a rate may be unknown where a group has no one."""
+    return np.where(sizes > 0, sizes * rates, 0.0)
+
+
+def lognormal_limits(ratio: Array, log_se: Array, alpha: float) -> Limits:
+    """Normal limits for the log ratio."""
+    return symmetric_limits(ratio, log_se, alpha, log=True)
+
+
+def normal_limits(ratio: Array, log_se: Array, alpha: float) -> Limits:
+    """The ratio -/+ z standard errors, cut off at zero."""
+    lower, upper = symmetric_limits(ratio, ratio * log_se, alpha, log=False)
+    return np.maximum(lower, 0.0), upper
+
+
+def control_limits(expected: Array, alpha: float) -> Limits:
+    """Return the ratios beyond which a count has a one-sided exact p below alpha / 2.
+
+    The Poisson distribution function is interpolated between counts, so the funnel is smooth.
+    """
+    lower = scipy.special.pdtrik(alpha / 2, expected)
+    upper = scipy.special.pdtrik(1 - alpha / 2, expected) + 1
+    return lower / expected, upper / expected
+
+
+def kilpatrick_test(events: Array, expected: Array) -> Statistic:
+    """Kilpatrick (1962): does one ratio hold in all of a group's strata? Summed over groups."""
+    if ((expected == 0) & (events > 0)).any():
+        raise Undefined("a stratum has events where none are expected")
+    fitted = expected * events.sum(axis=1, keepdims=True) / expected.sum(axis=1, keepdims=True)
+    used = fitted > 0
+    df = int(np.maximum(used.sum(axis=1) - 1, 0).sum())
+    if df == 0:
+        raise Undefined("it needs a group with events, and two strata in which events are expected")
+    return chi_square_test(((events - fitted)[used] ** 2 / fitted[used]).sum(), df)
+
+
+def mantel_stark(events: Array, sizes: Array, reference: int | None) -> tuple[Array, Array]:
+    """Mantel and Stark (1968): standardize groups and strata against each other in turn.
+
+    Return the stratum rates, and the variance of each group's log ratio in the Poisson model
+    that the iteration fits. The rates are those of the `reference` group, or are scaled to give
+    the observed total.
+    """
+    by_group, by_stratum = events.sum(axis=1), events.sum(axis=0)
+    if not (by_group.any() if reference is None else by_group[reference]):
+        raise Undefined("the standard has no events")
+    _require_connected(sizes[by_group > 0][:, by_stratum > 0])
+    rates = np.where(by_stratum > 0, by_stratum / sizes.sum(axis=0), 0.0)
+    for _ in range(_MOST_ITERATIONS):
+        ratios = np.where(by_group > 0, by_group / (sizes @ rates), 0.0)
+        previous, rates = rates, np.where(by_stratum > 0, by_stratum / (ratios @ sizes), 0.0)
+        if (np.abs(rates - previous) <= 1e-13 * rates).all():
+            break
+    else:
+        raise Undefined("the iteration does not converge, as groups and strata barely overlap")
+    standard = sizes.sum(axis=0) if reference is None else sizes[reference]
+    standard_events = by_group.sum() if reference is None else by_group[reference]
+    rates = rates * standard_events / (standard @ rates)
+
+    # Given the groups' totals, the log rates have this information, and are independent of them.
+    shares = np.nan_to_num(sizes * rates / (sizes @ rates)[:, None])
+    information = np.diag(by_stratum) - (shares.T * by_group) @ shares
+    gradient = standard * rates / standard_events - shares
+    inverse = np.linalg.pinv(information, rcond=1e-11, hermitian=True)
+    variance = 1 / by_group + ((gradient @ inverse) * gradient).sum(axis=1)
+    if reference is None:
+        return rates, np.maximum(variance - 1 / standard_events, 0.0)
+    return rates, np.where(
+        np.arange(len(by_group)) == reference, 0.0, variance + 1 / standard_events
+    )
+
+
+def _require_connected(sizes: Array) -> None:
+    present = scipy.sparse.csr_matrix(sizes > 0)
+    if scipy.sparse.csgraph.connected_components(present.T @ present)[0] > 1:
+        raise Undefined("some groups share no stratum with the others")

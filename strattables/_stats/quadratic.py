@@ -1,0 +1,87 @@
+"""The quadratic form behind every test across several groups (Landis, Heyman and Koch 1978).
+
+Generalized Mantel-Haenszel, trend, log-rank, Poisson score and analysis of variance tests differ
+only in the deviations they sum and in each stratum's spread.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .inference import Alternative, Array, Statistic, Undefined, chi_square_test, score_test
+
+
+class Deviations(NamedTuple):
+    """Observed minus expected, summed over strata, and its covariance under the null."""
+
+    excess: Array
+    covariance: Array
+
+
+def quadratic_form(deviations: Deviations) -> tuple[float, int]:
+    """Return G' V^- G and the rank of V."""
+    excess, covariance = deviations
+    sd = np.sqrt(np.diag(covariance))
+    varies = sd > 0
+    if not varies.any():
+        raise Undefined("within each stratum, the outcome or the exposure does not vary")
+    # On the scale of correlations, a rare level is not mistaken for a singular direction.
+    sd = sd[varies]
+    values, vectors = np.linalg.eigh(covariance[np.ix_(varies, varies)] / np.outer(sd, sd))
+    kept = values > 1e-11 * values.max()
+    projections = (excess[varies] / sd) @ vectors[:, kept]
+    return float(projections**2 @ (1 / values[kept])), int(kept.sum())
+
+
+def joint_test(deviations: Deviations) -> Statistic:
+    """Test that no group deviates."""
+    return chi_square_test(*quadratic_form(deviations))
+
+
+def linear_component(deviations: Deviations, scores: Array) -> tuple[float, float]:
+    """Return the deviation in the direction of the scores, and its variance."""
+    # Written in score differences, which are exactly zero where the scores do not vary.
+    gaps = np.subtract.outer(scores, scores)
+    variance = -(deviations.covariance * gaps**2).sum() / 2
+    return (scores - scores.mean()) @ deviations.excess, variance
+
+
+def trend_test(
+    deviations: Deviations, scores: Array, alternative: Alternative, correction: bool
+) -> Statistic:
+    """Mantel's (1963) extension. The continuity term is half the least step between scores."""
+    continuity = np.diff(np.unique(scores)).min() / 2 if correction else 0.0
+    return score_test(*linear_component(deviations, scores), alternative, continuity)
+
+
+def group_covariance(sizes: Array, spread: Array) -> Array:
+    """Return the sum over strata of spread * (diag(n) - n n' / N), for K x s `sizes`."""
+    total = sizes.sum(axis=1)
+    covariance = -(sizes.T * np.where(total > 0, spread / total, 0.0)) @ sizes
+    # Each row sums to zero; filling the diagonal that way avoids cancellation.
+    np.fill_diagonal(covariance, 0.0)
+    np.fill_diagonal(covariance, -covariance.sum(axis=1))
+    return covariance
+
+
+def expected_events(events: Array, sizes: Array) -> Array:
+    """Share each stratum's events among the groups by size; arrays are K x s."""
+    total = sizes.sum(axis=1, keepdims=True)
+    return np.where(total > 0, sizes * events.sum(axis=1, keepdims=True) / total, 0.0)
+
+
+def hypergeometric_deviations(events: Array, sizes: Array) -> Deviations:
+    """Deviations of events among `sizes` subjects, with all margins fixed."""
+    m, n = events.sum(axis=1), sizes.sum(axis=1)
+    several = n > 1
+    spread = np.where(several, m * (n - m) / (n * (n - 1)), 0.0)
+    excess = several @ (events - expected_events(events, sizes))
+    return Deviations(excess, group_covariance(sizes, spread))
+
+
+def poisson_deviations(events: Array, time: Array) -> Deviations:
+    """Deviations of events in person-time, with each stratum's total of events fixed."""
+    excess = (events - expected_events(events, time)).sum(axis=0)
+    return Deviations(excess, group_covariance(time, events.sum(axis=1) / time.sum(axis=1)))

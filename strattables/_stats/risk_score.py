@@ -1,0 +1,103 @@
+"""Stratified score inference for a risk ratio or difference.
+
+The statistic is that of Miettinen and Nurminen (1985) with Mantel-Haenszel weights. With `skew`
+it is corrected for skewness as in Gart and Nam (1988, 1990) and Laud (2017). Limits are the
+values at which the test gives p = alpha, so the two always agree.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from .cells import Cells
+from .inference import Alternative, Array, Limits, Statistic, critical_value, z_test
+from .risk import mantel_haenszel_ratio, mantel_haenszel_weight
+from .roots import solve_between, solve_increasing
+
+
+def _risks_given_ratio(cells: Cells, ratio: float) -> tuple[Array, Array]:
+    """Maximize the likelihood subject to p1 = ratio * p0: the lesser root of a quadratic."""
+    a, b, c, d = cells
+    u, v = ratio * (a + b + c), a + c + d
+    p0 = 2 * (a + c) / (u + v + np.sqrt((u - v) ** 2 + 4 * ratio * b * d))
+    return np.minimum(ratio * p0, 1.0), np.minimum(p0, 1.0)
+
+
+def _risks_given_difference(cells: Cells, delta: float) -> tuple[Array, Array]:
+    """Maximize the likelihood subject to p1 = p0 + delta: the middle root of a cubic."""
+    a, b, c, d = cells
+    n = a + b + c + d
+    k2 = ((n + c + d) * delta - n - a - c) / n
+    k1 = (((c + d) * delta - n - 2 * c) * delta + a + c) / n
+    k0 = c * delta * (1 - delta) / n
+    radius = np.sqrt(np.maximum(k2**2 / 9 - k1 / 3, 1e-200))
+    cosine = np.clip((k2 * k1 / 6 - k2**3 / 27 - k0 / 2) / radius**3, -1, 1)
+    p0 = 2 * radius * np.cos((np.arccos(cosine) - 2 * np.pi) / 3) - k2 / 3
+    lowest, highest = max(0.0, -delta), min(1.0, 1 - delta)
+    p0 = np.clip(p0, lowest, highest)
+
+    def cubic(p: Array) -> Array:
+        return ((p + k2) * p + k1) * p + k0
+
+    # With rare events two roots lie close together and the closed form loses half its digits.
+    for _ in range(3):
+        step = np.clip(p0 - cubic(p0) / ((3 * p0 + 2 * k2) * p0 + k1), lowest, highest)
+        p0 = np.where(np.abs(cubic(step)) < np.abs(cubic(p0)), step, p0)
+    return np.clip(p0 + delta, 0, 1), p0
+
+
+def _z(cells: Cells, value: float, log: bool, skew: bool) -> float:
+    a, b, c, d = cells
+    n1, n0 = a + b, c + d
+    n = n1 + n0
+    w = mantel_haenszel_weight(cells)
+    slope, shift = (value, 0.0) if log else (1.0, value)
+    p1, p0 = (_risks_given_ratio if log else _risks_given_difference)(cells, value)
+    v1, v0 = p1 * (1 - p1) / n1, p0 * (1 - p0) / n0
+    score = w @ (a / n1 - slope * c / n0 - shift)
+    variance = w**2 @ ((v1 + slope**2 * v0) * np.where(n > 1, n / (n - 1), 1.0))
+    if not variance > 0:
+        return math.copysign(1e100, score) if score else 0.0
+    z = score / math.sqrt(variance)
+    if not skew:
+        return z
+    third_moment = w**3 @ (v1 * (1 - 2 * p1) / n1 - slope**3 * v0 * (1 - 2 * p0) / n0)
+    g = third_moment / variance**1.5 / 6
+    # Solve the Cornish-Fisher relation z = x + g (x^2 - 1) for x.
+    return 2 * (z + g) / (1 + math.sqrt(max(1 + 4 * g * (z + g), 0.0)))
+
+
+def score_test(
+    cells: Cells, value: float, alternative: Alternative, log: bool, skew: bool = False
+) -> Statistic:
+    """Test that the common ratio (`log`) or difference is `value`."""
+    return z_test(_z(cells, value, log, skew), alternative)
+
+
+def score_limits(cells: Cells, alpha: float, log: bool, skew: bool = False) -> Limits:
+    """Return the values that the two-sided score test just fails to reject."""
+    z = critical_value(alpha)
+    limit = _ratio_limit if log else _difference_limit
+    return limit(cells, z, skew), limit(cells, -z, skew)
+
+
+def _ratio_limit(cells: Cells, z: float, skew: bool) -> float:
+    ratio = mantel_haenszel_ratio(cells).value
+    if ratio == (0 if z > 0 else math.inf):
+        return ratio
+    start = math.log(ratio) if 0 < ratio < math.inf else 0.0
+    return math.exp(solve_increasing(lambda t: z - _z(cells, math.exp(t), True, skew), start))
+
+
+def _difference_limit(cells: Cells, z: float, skew: bool) -> float:
+    def distance(delta: float) -> float:
+        return z - _z(cells, delta, False, skew)
+
+    edge = 1 - 1e-12
+    if distance(-edge) >= 0:
+        return -1.0
+    if distance(edge) <= 0:
+        return 1.0
+    return solve_between(distance, -edge, edge)

@@ -1,0 +1,30 @@
+"""Root finding where no bracket is known beforehand."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from functools import cache
+
+import scipy
+
+# exp() of a log ratio overflows a little beyond this.
+_LARGEST_LOG = 300.0
+
+
+def solve_between(function: Callable[[float], float], lower: float, upper: float) -> float:
+    """Find the root inside a bracket, to nearly full precision."""
+    return float(scipy.optimize.brentq(function, lower, upper, xtol=1e-15, maxiter=500))
+
+
+def solve_increasing(function: Callable[[float], float], start: float, step: float = 1.0) -> float:
+    """Find where an increasing function of a log ratio crosses zero; +/-inf if it never does."""
+    function = cache(function)
+    direction = -1.0 if function(start) > 0 else 1.0
+    near = start
+    while abs(near) < _LARGEST_LOG:
+        far = min(max(near + direction * step, -_LARGEST_LOG), _LARGEST_LOG)
+        if direction * function(far) >= 0:
+            return solve_between(function, min(near, far), max(near, far))
+        near, step = far, 2 * step
+    return direction * math.inf
