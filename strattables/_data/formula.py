@@ -1,0 +1,89 @@
+"""Splitting ``outcome ~ exposure | strata`` into its terms."""
+
+from __future__ import annotations
+
+import io
+import tokenize
+from collections.abc import Collection
+from typing import NamedTuple
+
+_SHAPE = "Write it as 'outcome ~ exposure | stratum1 + stratum2'."
+
+
+class Formula(NamedTuple):
+    """The terms of a formula. `exposure` is None for ``y ~ 1``; `right` follows the bar."""
+
+    text: str
+    outcome: tuple[str, ...]
+    exposure: str | None
+    right: str
+
+    def strata(self) -> tuple[str, ...]:
+        """Return the stratifiers. Strata are always crossed, so ``*`` and ``:`` mean ``+``."""
+        return tuple(dict.fromkeys(_terms(self.right, "+*:"))) if self.right else ()
+
+
+def split(text: str, separators: Collection[str]) -> list[str]:
+    """Cut at the binary operators that stand outside all brackets and strings."""
+    parts, depth, start, after_operand = [], 0, 0, False
+    try:
+        tokens = list(tokenize.generate_tokens(io.StringIO(text).readline))
+    except (tokenize.TokenError, SyntaxError):
+        raise ValueError(f"Unbalanced brackets or quotes in the formula: {text!r}.") from None
+    for token in tokens:
+        is_operator = token.type == tokenize.OP
+        if is_operator and token.string in ("(", "[", "{"):
+            depth += 1
+        elif is_operator and token.string in (")", "]", "}"):
+            depth -= 1
+        elif is_operator and depth == 0 and token.string in separators:
+            if after_operand or token.string not in ("-", "+"):
+                parts.append(text[start : token.start[1]].strip())
+                start = token.end[1]
+        after_operand = not is_operator or token.string in (")", "]", "}")
+    return [*parts, text[start:].strip()]
+
+
+def _terms(text: str, joins: str) -> list[str]:
+    terms = split(text, set(joins))
+    for term in terms:
+        if not term:
+            raise ValueError(f"A term is missing in {text!r}. {_SHAPE}")
+        if len(split(term, {"-", "/", "**", "*", ":"})) > 1:
+            raise ValueError(
+                f"The term {term!r} has an operator whose meaning in a formula is unclear. "
+                f"For arithmetic write I({term}); for a column of that name write Q({term!r})."
+            )
+    return [inner for term in terms for inner in _ungrouped(term, joins)]
+
+
+def _ungrouped(term: str, joins: str) -> list[str]:
+    """Open ``(a + b)``, which groups terms as in patsy and is no sum."""
+    if not (term.startswith("(") and term.endswith(")")):
+        return [term]
+    try:
+        compile(term[1:-1].strip().replace(":", "+"), "<term>", "eval")
+    except SyntaxError:
+        return [term]
+    return _terms(term[1:-1].strip(), joins)
+
+
+def parse(formula: str) -> Formula:
+    """Check the shape of a formula and cut it up; nothing is evaluated."""
+    if not isinstance(formula, str):
+        raise TypeError(f"The formula must be a string, not {type(formula).__name__}. {_SHAPE}")
+    text = " ".join(line.strip() for line in formula.strip().splitlines())
+    sides = split(text, {"~"})
+    if len(sides) != 2:
+        raise ValueError(f"The formula {text!r} must have exactly one '~'. {_SHAPE}")
+    exposure, *right = split(sides[1], {"|"})
+    if len(right) > 1 or right == [""]:
+        raise ValueError(f"The formula {text!r} may have one '|', with terms after it. {_SHAPE}")
+    exposures = _terms(exposure, "+*:")
+    if len(exposures) > 1:
+        raise ValueError(
+            f"The formula has several exposures ({exposure}). Put confounders after a bar: "
+            f"'{sides[0]} ~ {exposures[0]} | {' + '.join(exposures[1:] + right)}'."
+        )
+    outcome = tuple(_terms(sides[0], "+")) if sides[0] else ()
+    return Formula(text, outcome, None if exposure == "1" else exposures[0], "".join(right))

@@ -1,0 +1,83 @@
+"""Reading counts that come as arrays rather than rows."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .columns import Array
+
+
+def as_counts(tables: Any) -> Array:
+    """Return a float copy, refusing anything that is not a count."""
+    try:
+        given = (
+            np.ma.filled(tables.astype(float), np.nan) if np.ma.isMA(tables) else np.asarray(tables)
+        )
+    except ValueError:
+        raise ValueError("The tables must all have the same shape.") from None
+    try:
+        if given.dtype.kind not in "iufbO":
+            raise TypeError
+        counts = given.astype(float)
+    except (TypeError, ValueError):
+        raise TypeError(
+            "The tables must hold numbers only. For a data frame of rows, use from_formula()."
+        ) from None
+    if not counts.size:
+        raise ValueError("The tables are empty: there is nothing to count.")
+    if not (counts.min() >= 0 and counts.max() < np.inf):
+        position = tuple(np.argwhere(~((counts >= 0) & (counts < np.inf)))[0].tolist())
+        value = counts[position]
+        kind = "NaN (missing)" if np.isnan(value) else "infinite" if np.isinf(value) else "negative"
+        raise ValueError(
+            f"Counts must be finite and not negative, but the one at {position} is {kind}: {value}."
+        )
+    return counts
+
+
+def stack(tables: Any, shape: tuple[int, int] | None = None) -> Array:
+    """Return K x s x r counts from a list of tables, one table, or an s x r x K array."""
+    counts = as_counts(tables)
+    is_array = hasattr(tables, "ndim")
+    name = "{} x {}".format(*shape or "sr")
+    if counts.ndim not in (2, 3):
+        raise ValueError(
+            f"Expected a list of {name} tables or a {name} x K array, but got shape {counts.shape}."
+        )
+    if counts.ndim == 2:
+        stacked = counts[None]
+    else:
+        stacked = counts.transpose(2, 0, 1) if is_array else counts
+    if shape is not None and stacked.shape[1:] != shape:
+        if is_array and counts.shape[1:] == shape:
+            raise ValueError(
+                f"An array must be {name} x K, strata last, but has shape {counts.shape}. For a "
+                f"K x {name} array pass list(tables) or tables.transpose(1, 2, 0)."
+            )
+        raise ValueError(
+            "Each table must be {}, but is {} x {}. For more levels, use from_formula() or "
+            "GeneralizedCMH.".format(name, *stacked.shape[1:])
+        )
+    if min(stacked.shape[1:]) < 2:
+        raise ValueError("Each table needs at least two rows and two columns.")
+    return stacked
+
+
+def table_labels(tables: Any) -> tuple[pd.Index, pd.Index] | None:
+    """Return the row and column labels of tables that are data frames."""
+    frames = tables if isinstance(tables, list | tuple) else [tables]
+    if not isinstance(frames[0], pd.DataFrame):
+        return None
+    first = frames[0]
+    for frame in frames:
+        if isinstance(frame, pd.DataFrame) and not (
+            frame.index.equals(first.index) and frame.columns.equals(first.columns)
+        ):
+            raise ValueError("The tables' row and column labels must be the same, in one order.")
+    if isinstance(first.index, pd.RangeIndex) and isinstance(first.columns, pd.RangeIndex):
+        if first.index.name is None:
+            return None
+    return first.index, first.columns

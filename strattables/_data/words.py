@@ -1,0 +1,24 @@
+"""The common words that say which level is the event or the reference."""
+
+from __future__ import annotations
+
+from typing import Any
+
+# (event or exposed, non-event or reference)
+WORD_PAIRS = (
+    ("1", "0"),
+    ("yes", "no"),
+    ("y", "n"),
+    ("true", "false"),
+    ("case", "control"),
+    ("exposed", "unexposed"),
+    ("dead", "alive"),
+    ("positive", "negative"),
+)
+REFERENCE_WORDS = frozenset({"placebo", "control", "never", "none", "no", "unexposed"})
+COMMON_WORDS = REFERENCE_WORDS | {word for pair in WORD_PAIRS for word in pair}
+
+
+def fold(label: Any) -> str:
+    """Return a label without its letter case and outer spaces."""
+    return str(label).strip().casefold()
