@@ -1,0 +1,1 @@
+"""From tidy frames to text, markup, Word files and figures."""

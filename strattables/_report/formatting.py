@@ -1,0 +1,146 @@
+"""How numbers and labels read in a report."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .document import Column, Figure
+
+UNDEFINED = "NaN"
+
+
+def label(value: Any) -> str:
+    """Return a level, or a combination of levels, as text."""
+    if isinstance(value, tuple):
+        return ", ".join(map(label, value))
+    if isinstance(value, pd.Timestamp) and value == value.normalize():
+        return str(value.date())
+    return str(value)
+
+
+def sentence(text: str) -> str:
+    """Raise the first letter and leave the rest alone."""
+    return text[:1].upper() + text[1:]
+
+
+def listing(labels: Iterable[Any], total: int | None = None, most: int = 5) -> str:
+    """Return "a, b and c", cut short after a few."""
+    items = list(labels)
+    total = len(items) if total is None else total
+    texts = [f"({label(x)})" if isinstance(x, tuple) else label(x) for x in items[:most]]
+    if total > most:
+        texts.append(f"{total - most:,} more")
+    return " and ".join([", ".join(texts[:-1]), texts[-1]] if len(texts) > 1 else texts)
+
+
+def counted(count: float, singular: str, plural: str = "") -> str:
+    """Return "1 stratum" or "8 strata"."""
+    return f"{count:,.12g} {singular if count == 1 else plural or singular + 's'}"
+
+
+def percent_level(alpha: float) -> str:
+    """Return "95%" for 0.05."""
+    return f"{100 * (1 - alpha):.10g}%"
+
+
+def decimals_for(frame: pd.DataFrame, ratio: bool, digits: int | None) -> int:
+    """Return `digits`, or else enough decimals to show three figures of a typical limit."""
+    if digits is not None:
+        return digits
+    shown = [name for name in ("estimate", "lower", "upper") if name in frame]
+    sizes = np.fmax.reduce(np.abs(frame[shown].to_numpy(dtype=float)), axis=1)
+    sizes = sizes[np.isfinite(sizes) & (sizes > 0)]
+    return 2 if ratio or not len(sizes) else decimals_at(np.median(sizes))
+
+
+def decimals_at(size: float) -> int:
+    """Return two decimals, or more if a number of this size needs them for three figures."""
+    return min(max(2, 2 - math.floor(math.log10(size))), 12) if size > 0 else 2
+
+
+def number(value: float, decimals: int = 2, ratio: bool = False) -> Figure:
+    """Round a number. A ratio that is not zero never reads as zero."""
+    if math.isnan(value):
+        return Figure(UNDEFINED, [""])
+    if math.isinf(value):
+        return Figure("inf" if value > 0 else "-inf")
+    if abs(value) >= (1e6 if ratio else 1e15):
+        return Figure(f"{value:.2e}")
+    text = f"{value:.{decimals}f}"
+    if float(text) == 0:
+        text = f"{value:.2g}" if ratio and value else text.lstrip("-")
+    return Figure(text)
+
+
+def count(value: float) -> Figure:
+    """Return a count or an amount of person-time, with decimals only if it has them."""
+    if math.isnan(value):
+        return Figure(UNDEFINED, [""])
+    text = f"{value:.2f}".rstrip("0").rstrip(".")
+    return Figure(f"{value:.2g}" if text == "0" else text)
+
+
+def fraction(events: float, total: float) -> Figure:
+    """Return "12/100"."""
+    parts = count(events), count(total)
+    return Figure("/".join(parts), [part.parts[0] for part in parts])
+
+
+def share(value: float) -> Figure:
+    """Return a proportion in per cent."""
+    return number(100 * value, 1)
+
+
+def pvalue(value: float) -> Figure:
+    """Return a p-value, which never reads as 0.000."""
+    if math.isnan(value):
+        return Figure(UNDEFINED, [""])
+    text = "<0.001" if value < 0.001 else f"{value:.3f}"
+    return Figure(text, [f"{max(value, 1e-300):.3g}"])
+
+
+def p_clause(value: float) -> str:
+    """Return "p = 0.070" or "p < 0.001"."""
+    if math.isnan(value):
+        return "p undefined"
+    return "p < 0.001" if value < 0.001 else f"p = {pvalue(value)}"
+
+
+def degrees(df: Any) -> Figure:
+    """Return one or two degrees of freedom."""
+    if isinstance(df, tuple):
+        return Figure(", ".join(map(count, df)))
+    return Figure("" if df is None else str(df))
+
+
+def intervals(frame: pd.DataFrame, decimals: int, ratio: bool) -> list[Figure]:
+    """Return "1.63 (1.26, 2.09)" for each row of a tidy frame."""
+    cells = []
+    for values in zip(frame["estimate"], frame["lower"], frame["upper"], strict=True):
+        estimate, lower, upper = numbers = [number(value, decimals, ratio) for value in values]
+        text = estimate if lower == upper == UNDEFINED else f"{estimate} ({lower}, {upper})"
+        cells.append(Figure(text, [figure.parts[0] for figure in numbers]))
+    return cells
+
+
+def interval_column(header: str, measure: str, alpha: float) -> Column:
+    """Return the column that `intervals` fills."""
+    return Column(header, f"{measure} ({percent_level(alpha)} CI)", ("estimate", "lower", "upper"))
+
+
+def interval_clause(row: pd.Series, alpha: float, decimals: int, ratio: bool) -> str:
+    """Return "1.63 (95% CI 1.26 to 2.09)"."""
+    estimate, lower, upper = (
+        number(row[name], decimals, ratio).replace("inf", "infinity")
+        for name in ("estimate", "lower", "upper")
+    )
+    if estimate == UNDEFINED:
+        return "undefined"
+    if lower == UNDEFINED:
+        return f"{estimate} (no interval)"
+    return f"{estimate} ({percent_level(alpha)} CI {lower} to {upper})"

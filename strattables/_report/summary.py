@@ -1,0 +1,84 @@
+"""The object that `summary()` and `results_table()` return."""
+
+from __future__ import annotations
+
+import os
+from dataclasses import dataclass
+from pathlib import Path
+
+from . import html, latex, markdown, spreadsheet, text, word
+from .document import Document
+
+_WRITERS = {
+    ".txt": text.render,
+    ".html": html.page,
+    ".htm": html.page,
+    ".tex": latex.render,
+    ".md": markdown.render,
+    ".csv": spreadsheet.render,
+}
+
+
+@dataclass(frozen=True, repr=False)
+class Summary:
+    """A finished report. It prints as text and shows as HTML in a notebook.
+
+    Examples
+    --------
+    >>> from strattables import StratifiedTable
+    >>> summary = StratifiedTable([[[10, 20], [5, 30]], [[8, 12], [6, 25]]]).fit().summary()
+    >>> "2.89 (1.21, 6.94)" in summary.as_markdown()
+    True
+    """
+
+    _document: Document
+
+    def as_text(self) -> str:
+        """Return plain text, at most 80 columns wide."""
+        return text.render(self._document)
+
+    def as_html(self) -> str:
+        """Return an HTML fragment that needs no style sheet."""
+        return html.render(self._document)
+
+    def as_latex(self) -> str:
+        """Return a LaTeX table environment, which needs the booktabs package."""
+        return latex.render(self._document)
+
+    def as_markdown(self) -> str:
+        """Return Markdown with pipe tables."""
+        return markdown.render(self._document)
+
+    def as_csv(self) -> str:
+        """Return CSV, in which an estimate and its limits have a cell each."""
+        return spreadsheet.render(self._document)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the report to a file, replacing any file of that name.
+
+        Parameters
+        ----------
+        path : str or path-like
+            Its extension picks the format: ``.txt``, ``.html``, ``.tex``, ``.md``, ``.csv`` or
+            ``.docx``. Word files need the ``docx`` extra.
+        """
+        path = Path(path)
+        extension = path.suffix.lower()
+        if extension == ".docx":
+            word.save(self._document, path)
+        elif extension in _WRITERS:
+            # Without the byte-order mark, Excel misreads UTF-8.
+            encoding = "utf-8-sig" if extension == ".csv" else "utf-8"
+            content = _WRITERS[extension](self._document)
+            path.write_text(content.rstrip("\n") + "\n", encoding=encoding)
+        else:
+            raise ValueError(
+                f"Cannot tell a format from the name {path.name!r}. End it with one of "
+                f"{', '.join(_WRITERS)} or .docx."
+            )
+
+    def __repr__(self) -> str:
+        return self.as_text()
+
+    def _repr_html_(self) -> str:
+        return self.as_html()
