@@ -1,0 +1,1 @@
+"""The models and their Results: each picks kernels by name and attaches labels."""

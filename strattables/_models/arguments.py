@@ -1,0 +1,71 @@
+"""Checks of the arguments that many methods share."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Collection
+from numbers import Integral, Real
+from typing import Any, get_args
+
+import numpy as np
+
+from .._stats.inference import Alternative
+
+ALTERNATIVES = get_args(Alternative)
+
+
+def choice(value: Any, choices: Collection[str], keyword: str, context: str = "") -> str:
+    """Return `value` if it is one of the choices, and otherwise list them."""
+    if isinstance(value, str) and value in choices:
+        return value
+    raise ValueError(
+        f"{keyword}={value!r} is not available{context and ' '}{context}. "
+        f"Choose from {', '.join(map(repr, choices))}."
+    )
+
+
+def real(value: Any, keyword: str) -> float:
+    """Return a finite number."""
+    if type(value) is not float and (isinstance(value, bool) or not isinstance(value, Real)):
+        raise TypeError(f"{keyword} must be a number, not {value!r}.")
+    if not math.isfinite(value):
+        raise ValueError(f"{keyword} must be finite, not {value!r}.")
+    return float(value)
+
+
+def positive(value: Any, keyword: str) -> float:
+    """Return a finite number above zero."""
+    if real(value, keyword) <= 0:
+        raise ValueError(f"{keyword} must be above zero, not {value!r}.")
+    return float(value)
+
+
+def whole(value: Any, keyword: str, least: int) -> int:
+    """Return an integer that is at least `least`."""
+    if isinstance(value, bool) or not isinstance(value, Integral):
+        raise TypeError(f"{keyword} must be a whole number, not {value!r}.")
+    if int(value) < least:
+        raise ValueError(f"{keyword} must be at least {least}, not {value!r}.")
+    return int(value)
+
+
+def flag(value: Any, keyword: str) -> bool:
+    """Return True or False, refusing whatever else would merely count as one."""
+    if not isinstance(value, bool | np.bool_):
+        raise TypeError(f"{keyword} must be True or False, not {value!r}.")
+    return bool(value)
+
+
+def significance(alpha: Any) -> float:
+    """Return alpha, catching a confidence level passed in its place."""
+    if not 0 < real(alpha, "alpha") <= 0.5:
+        raise ValueError(
+            f"alpha is 1 minus the confidence level and must lie above 0 and at most at 0.5, not "
+            f"{alpha!r}. For a 95% interval pass alpha=0.05."
+        )
+    return float(alpha)
+
+
+def decimals(digits: Any) -> int | None:
+    """Return the number of decimals asked for, if any."""
+    return None if digits is None else whole(digits, "digits", 0)

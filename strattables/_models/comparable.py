@@ -1,0 +1,145 @@
+"""The Results whose groups share one standard population."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._data import roles
+from .._report.paper import Cells
+from .._stats import direct
+from .._stats.contrasts import Joint
+from .._stats.direct import Averages
+from .._stats.inference import Array, Limits
+from .._warnings import gathering_notes
+from . import arguments
+from .comparison import SCALES, Comparison
+from .groups import GroupResults, Wording, denominator_name, group_counts, per_words, warn_undefined
+from .methods import Method
+
+NORMAL_INTERVALS = {
+    "normal": Method("normal", direct.normal_limits),
+    "lognormal": Method("lognormal", direct.lognormal_limits),
+}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Comparable(GroupResults):
+    """Results whose groups are standardized to one population, and so can be compared."""
+
+    _kind: str
+    _joint: Joint  # before scaling by `_per`, and measured from `_origin`
+    _origin: float
+    _per: float
+    _how: str
+    _facts: tuple[tuple[str, str], ...]
+
+    def compare(self, reference: Any = None, measure: str = "ratio") -> Comparison:
+        """Contrast each group with a reference group.
+
+        Parameters
+        ----------
+        reference : label, optional
+            By default it is the model's reference, chosen by the rules of ``from_formula``.
+        measure : {"ratio", "difference", "odds_ratio"}
+            The odds ratio is for risks only.
+
+        Returns
+        -------
+        Comparison
+            Results with one row for each other group.
+        """
+        is_risk = self._kind in ("risk", "distribution")
+        choices = [name for name in SCALES if is_risk or name != "odds_ratio"]
+        arguments.choice(measure, choices, "measure", f"for a {self._kind}")
+        exposure = self.model._layout.exposure
+        if len(exposure) < 2:
+            raise ValueError(
+                f"There is only one group ({exposure.listing()}), so nothing to compare."
+            )
+        with gathering_notes() as notes:
+            position = (
+                self.model._reference
+                if reference is None
+                else exposure.position(reference, "reference")
+            )
+            if position is None:
+                position = roles.reference_level(exposure, None)
+            result = Comparison(self.model, (), self, position, measure)
+            reason = "a group has no estimate, or the two are both zero or of opposite sign"
+            warn_undefined(
+                result._index(), np.isnan(result._values()), SCALES[measure].label, reason
+            )
+        return Comparison(self.model, (*self._fit_notes, *notes), self, position, measure)
+
+    @abstractmethod
+    def _totals(self) -> tuple[Array, Array]:
+        """Return each row's events, or sum of outcomes from `_origin`, and its size."""
+
+    def _crude_values(self) -> Array:
+        with np.errstate(all="ignore"):
+            return np.divide(*self._totals())
+
+    def _more_columns(self, method: str | None) -> dict[str, Any]:
+        events, sizes = self._totals()
+        columns = {"crude": (self._crude_values() + self._origin) * self._per}
+        if self._kind != "mean":
+            columns["events"] = events
+        return columns | {denominator_name(self._kind): sizes}
+
+    def _counts(self, frame: pd.DataFrame) -> Cells:
+        return group_counts(frame, self._kind)
+
+    def _wording(self) -> Wording:
+        name = f"standardized {self._kind.replace('distribution', 'proportion')}"
+        return Wording(name + per_words(self._per), name.capitalize(), self._how, self._facts)
+
+    def _intervals(self) -> Mapping[str, Method]:
+        return NORMAL_INTERVALS
+
+    def _unscaled_limits(self, interval: Method, alpha: float) -> Array:
+        averages = Averages(self._joint.value + self._origin, self._joint.variance())
+        if (
+            interval is NORMAL_INTERVALS["lognormal"]
+            and self._kind == "mean"
+            and (averages.value <= 0).any()
+        ):
+            raise ValueError("method='lognormal' needs means above zero. Use 'normal'.")
+        return np.column_stack(interval.kernel(averages, alpha))
+
+    def _limits(self, alpha: float, method: str | None) -> Array:
+        self._warn_without_variance()
+        with np.errstate(all="ignore"):
+            limits = self._unscaled_limits(self._interval(method), alpha)
+        if self._kind != "mean":
+            limits = np.clip(limits, 0, np.inf if self._kind == "rate" else 1)
+        return limits * self._per
+
+    def _warn_without_variance(self) -> None:
+        rows = np.isnan(self._joint.variance()) & ~np.isnan(self._joint.value)
+        warn_undefined(
+            self._index(), rows, "standard error", "it has a single observation in a stratum"
+        )
+
+    def _ratio_limits(self) -> Callable[[Array, Array, float], Limits] | None:
+        """Return the kernel for ratio limits that hold with no events, if there is one."""
+        return None
+
+    def _pooled_z(self) -> Callable[[Array, Array], Array] | None:
+        """Return the kernel for a test with the null variance, if there is one."""
+        return None
+
+    def _is_ratio(self) -> bool:
+        return False
+
+    def _values(self) -> Array:
+        return (self._joint.value + self._origin) * self._per
+
+    def _errors(self) -> Array:
+        self._warn_without_variance()
+        return np.sqrt(self._joint.variance()) * self._per

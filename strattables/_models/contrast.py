@@ -1,0 +1,157 @@
+"""One exposure level against the reference: runs the measure's methods on its counts."""
+
+from __future__ import annotations
+
+import math
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .._report import formatting
+from .._stats import inference, pooling
+from .._stats.inference import Array, Estimate, Limits, Undefined
+from .._warnings import note
+from .methods import Measure, Method, attempt
+
+SMALL_STRATUM = 10
+
+
+class Contrast:
+    """The counts of one comparison, with the estimate once `fit` has run."""
+
+    def __init__(
+        self,
+        measure: Measure,
+        cells: Any,
+        name: str,
+        sizes: Array | None,
+        zero_correction: float,
+        standard: Array | None,
+    ) -> None:
+        self.measure, self.cells, self.name, self.sizes = measure, cells, name, sizes
+        self.zero_correction, self.standard = zero_correction, standard
+        self.informative = measure.informative(cells)
+        self.estimate = Estimate(
+            math.nan, math.nan, np.zeros(len(self.informative)), measure.is_ratio
+        )
+
+    def used_by(self, method: Method) -> Array:
+        if "standard" in method.inputs:
+            return np.ones(len(self.informative), dtype=bool)
+        return self.informative if method.informative is None else method.informative(self.cells)
+
+    @cached_property
+    def informative_cells(self) -> Any:
+        return self.cells if self.informative.all() else self.cells.take(self.informative)
+
+    def fit(self, method: Method) -> None:
+        used = self.used_by(method)
+
+        def compute() -> Estimate:
+            estimate = self.run(method)
+            if math.isnan(estimate.value):
+                raise Undefined("the counts give it no value")
+            if len(estimate.weights) == len(used):
+                return estimate
+            weights = np.zeros(len(used))
+            weights[used] = estimate.weights
+            return estimate._replace(weights=weights)
+
+        self.estimate = attempt(f"The {self.measure.label}{self.name}", compute, self.estimate)
+
+    def run(self, method: Method, **options: Any) -> Any:
+        """Call the kernel with the inputs that it names; raises Undefined."""
+        used = self.used_by(method)
+        cells = self.informative_cells if used is self.informative else self.cells.take(used)
+        if "estimate" in method.inputs or method.is_variance:
+            if math.isnan(self.estimate.value):
+                raise Undefined("there is no estimate")
+            if method.is_variance and self.measure.is_ratio:
+                inference.require_finite_log(self.estimate.value)
+        elif not used.any():
+            reason = method.uninformative or self.measure.uninformative
+            raise Undefined(f"no stratum carries information, as in each {reason}")
+        inputs = {
+            name: options[name] if name in options else self._input(name, cells, used)
+            for name in method.inputs
+        }
+        self._remark_on(method, cells, used)
+        return method.kernel(**inputs)
+
+    def _input(self, name: str, cells: Any, used: Array) -> Any:
+        if name == "cells":
+            return cells
+        if name == "effects":
+            effects = self.measure.effects
+            return effects.kernel(*(self._input(input_, cells, used) for input_ in effects.inputs))
+        if name == "total":
+            assert self.measure.conditional is not None
+            return self.measure.conditional(cells)
+        if name == "estimate":
+            return self.estimate._replace(weights=self.estimate.weights[used])
+        return {
+            "psi": self.estimate.value,
+            "log": self.measure.is_ratio,
+            "zero_correction": self.zero_correction,
+            "standard": self.standard,
+        }[name]
+
+    def _remark_on(self, method: Method, cells: Any, used: Array) -> None:
+        corrects = self.measure.effects.corrects if "effects" in method.inputs else method.corrects
+        if corrects is not None and self.zero_correction and (count := corrects(cells).sum()):
+            note(
+                f"Because of zero counts, the {method.label} method{self.name} adds "
+                f"{self.zero_correction:g} to the counts of "
+                f"{formatting.counted(count, 'stratum', 'strata')}."
+            )
+        if method.remark:
+            note(method.remark)
+        if method.large_strata and self.sizes is not None and used.sum() > 1:
+            if np.median(self.sizes[used]) < SMALL_STRATUM:
+                note(
+                    f"The {method.label} method{self.name} needs large strata and may mislead "
+                    f"here, where half have fewer than {SMALL_STRATUM} {self.measure.size_unit}."
+                )
+
+    def limits(self, method: Method, alpha: float, remedy: str) -> Limits:
+        def compute() -> Limits:
+            result = self.run(method, alpha=alpha)
+            if not method.is_variance:
+                return result
+            return inference.wald_limits(self.estimate._replace(se=np.sqrt(result)), alpha)
+
+        subject = f"The {method.label} interval{self.name}"
+        return attempt(subject, compute, (math.nan, math.nan), remedy)
+
+    def standard_error(self) -> float:
+        def compute() -> float:
+            if not math.isnan(self.estimate.value):
+                inference.require_standard_error(self.estimate)
+            return self.estimate.se
+
+        return attempt(f"The standard error{self.name}", compute, math.nan)
+
+    def by_stratum(self, alpha: float) -> dict[str, Array]:
+        """Return each stratum's own estimate and limits, and its share of the weight."""
+        estimate, lower, upper = np.full((3, len(self.informative)), np.nan)
+        used, method, cells = self.informative, self.measure.effects, self.informative_cells
+        with np.errstate(all="ignore"):
+            zeros = (
+                np.zeros(used.sum(), bool) if method.corrects is None else method.corrects(cells)
+            )
+            # Raw estimates need no correction, so they stand even where none is allowed.
+            options = {"cells": cells, "zero_correction": self.zero_correction or 0.5}
+            effects = method.kernel(*(options[name] for name in method.inputs))
+            limits = np.array(pooling.stratum_limits(effects, alpha))
+            if not self.zero_correction:
+                limits[:, zeros] = np.nan
+            elif zeros.any():
+                note(
+                    f"The limits of {formatting.counted(zeros.sum(), 'stratum', 'strata')} with a "
+                    f"zero count{self.name} come from adding "
+                    f"{self.zero_correction:g} to the counts."
+                )
+            estimate[used], (lower[used], upper[used]) = effects.raw, limits
+            weight = self.estimate.weights / self.estimate.weights.sum()
+        return {"estimate": estimate, "lower": lower, "upper": upper, "weight": weight}

@@ -1,0 +1,121 @@
+"""The result of a test."""
+
+from __future__ import annotations
+
+import math
+import textwrap
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+from .._report import formatting
+from .._report.document import Column, Table, label_column
+from .._stats.inference import Statistic
+from .._warnings import gathering_notes, note
+from .methods import attempt
+
+_UNDEFINED = Statistic(math.nan, math.nan)
+
+
+@dataclass(frozen=True, repr=False)
+class HypothesisTest:
+    """The result of a test. It unpacks to ``(statistic, pvalue)`` and prints in words.
+
+    Attributes
+    ----------
+    statistic : float
+        A chi-square, or an F where `df` is a pair. For an exact test it is the observed count,
+        and for Zelen's the probability of the observed tables.
+    pvalue : float
+    df : int, pair of numbers, or None
+    method : str
+        The name that selects this test.
+    title, null, alternative : str
+        The test and its hypotheses, in words.
+    z : float or None
+        The signed root of a statistic on one degree of freedom, where a direction exists.
+    i_squared : float or None
+        The share of variation between strata that is beyond chance, from 0 to 1.
+    pvalue_se : float or None
+        The standard error of a p-value found by simulation.
+    notes : tuple of str
+
+    Examples
+    --------
+    >>> from strattables import StratifiedTable
+    >>> statistic, pvalue = StratifiedTable([[[10, 20], [5, 30]]]).fit().test_null()
+    >>> round(pvalue, 3)
+    0.071
+    """
+
+    statistic: float
+    pvalue: float
+    df: int | tuple[int, float] | None
+    z: float | None
+    i_squared: float | None
+    pvalue_se: float | None
+    method: str
+    title: str
+    null: str
+    alternative: str
+    notes: tuple[str, ...]
+
+    def __iter__(self) -> Iterator[float]:
+        return iter((self.statistic, self.pvalue))
+
+    def __repr__(self) -> str:
+        figures = [f"statistic = {self.statistic:.6g}"]
+        if self.df is not None:
+            figures.append(f"df = {formatting.degrees(self.df)}")
+        if self.z is not None:
+            figures.append(f"{'t' if isinstance(self.df, tuple) else 'z'} = {self.z:.4g}")
+        figures.append("p < 1e-300" if self.pvalue < 1e-300 else f"p = {self.pvalue:.4g}")
+        if self.i_squared is not None:
+            figures.append(f"I-squared = {self.i_squared:.1%}")
+        lines = [
+            formatting.sentence(self.title),
+            f"H0: {self.null}",
+            f"H1: {self.alternative}",
+            ", ".join(figures),
+        ]
+        lines += [f"Note: {note}" for note in self.notes]
+        return "\n".join(textwrap.fill(line, 80, subsequent_indent="    ") for line in lines)
+
+
+def run_test(
+    compute: Callable[[], Statistic], method: str, title: str, null: str, alternative: str
+) -> HypothesisTest:
+    """Run a kernel and put its result into words."""
+    with gathering_notes() as notes:
+        result = attempt(f"The {title}", compute, _UNDEFINED)
+        if result.pvalue_se is not None:
+            notes.append(
+                "There are too many sets of tables to list, so the p-value is a Monte Carlo "
+                f"estimate, with standard error {result.pvalue_se:.2g}."
+            )
+    for message in notes:
+        note(message)  # for the report that this test is a part of
+    return HypothesisTest(*result, method, title, null, alternative, tuple(notes))
+
+
+def sided(quantity: str, value: float, alternative: str) -> tuple[str, str]:
+    """Return the null and the alternative hypothesis about one number."""
+    relation = {"two-sided": "is not", "larger": "is above", "smaller": "is below"}[alternative]
+    return f"{quantity} is {value:g}", f"it {relation} {value:g}"
+
+
+def trend_hypotheses(outcome: str, exposure: str, alternative: str) -> tuple[str, str]:
+    """Return the null and the alternative hypothesis of a test for trend."""
+    verb = {"two-sided": "rises or falls", "larger": "rises", "smaller": "falls"}[alternative]
+    return f"{outcome} has no trend over {exposure} within strata", f"it {verb} with the scores"
+
+
+def tests_table(tests: list[HypothesisTest]) -> Table:
+    """Return the tests of a summary."""
+    rows = []
+    for test in tests:
+        name = formatting.sentence(test.title)
+        if test.i_squared is not None:
+            name += f" (I-squared {test.i_squared:.0%})"
+        statistic, pvalue = formatting.number(test.statistic), formatting.pvalue(test.pvalue)
+        rows.append([name, statistic, formatting.degrees(test.df), pvalue])
+    return Table([label_column("Test"), Column("Statistic"), Column("df"), Column("P-value")], rows)

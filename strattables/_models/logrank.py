@@ -1,0 +1,209 @@
+"""`StratifiedLogRank`: time to an event by arm, within strata."""
+
+from __future__ import annotations
+
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from .._data import roles
+from .._data.counts import layout, require_groups, row_events
+from .._data.formula import parse
+from .._data.sample import Request, read
+from .._report import formatting
+from .._report.document import Column, Table, label_column
+from .._stats import logrank, quadratic
+from .._stats.inference import Array
+from .._stats.logrank import RiskSets, TwoArms
+from .._warnings import gathering_notes
+from .methods import Measure, Method
+from .shared_methods import MH, WALD_INTERVAL, WALD_TEST
+from .stratified import StratifiedModel, StratifiedResults, Tallies
+
+HAZARD_RATIO = Measure(
+    label="hazard ratio",
+    abbreviation="HR",
+    is_ratio=True,
+    informative=logrank.has_comparison,
+    uninformative="no event occurs while both arms are at risk",
+    effects=Method("Greenland-Robins", logrank.effects),
+    estimators={
+        "mh": Method("Mantel-Haenszel", logrank.mantel_haenszel, test="logrank"),
+        "cox": Method("Cox", logrank.cox),
+        "peto": Method("Peto", logrank.peto),
+    },
+    intervals={
+        "greenland_robins": Method("Greenland-Robins", WALD_INTERVAL.kernel, MH),
+        "wald": WALD_INTERVAL,
+    },
+    null_tests={"logrank": Method("log-rank", logrank.logrank_test), "wald": WALD_TEST},
+    homogeneity_tests={
+        "wald": Method("log-rank", logrank.homogeneity),
+        "gail_simon": Method("Gail-Simon", logrank.gail_simon),
+    },
+)
+
+
+class StratifiedLogRank(StratifiedModel):
+    """Compare the time to an event between arms, with each risk set as a stratum.
+
+    References
+    ----------
+    Mantel, N. (1966). Evaluation of survival data and two new rank order statistics arising in
+    its consideration. *Cancer Chemotherapy Reports* 50, 163-170.
+
+    Examples
+    --------
+    Within cell types, survival did not clearly differ between the two treatments:
+
+    >>> from strattables import datasets
+    >>> model = StratifiedLogRank.from_formula(
+    ...     "died ~ treatment | cell_type", datasets.load_lung_cancer_trial(),
+    ...     time="days", reference="standard",
+    ... )
+    >>> round(model.fit().test_null().pvalue, 3)
+    0.402
+    """
+
+    _measures = {"hazard_ratio": HAZARD_RATIO}  # noqa: RUF012
+    _joint_title = "log-rank test of all arms"
+    _trend_title = "log-rank test for trend"
+    _sets: RiskSets
+    _unstratified_sets: RiskSets
+    _events: Array
+    _subjects: Array
+
+    @classmethod
+    def from_formula(
+        cls,
+        formula: str,
+        data: Any = None,
+        *,
+        time: Any,
+        entry: Any = None,
+        freq_weights: Any = None,
+        event: Any = None,
+        reference: Any = None,
+        missing: Literal["drop", "raise"] = "drop",
+        subset: Any = None,
+    ) -> StratifiedLogRank:
+        """Form the risk sets from one row for each subject.
+
+        Parameters
+        ----------
+        formula : str
+            ``"event ~ arm | s1 + s2"``. The outcome tells an event from a censored time.
+        time : str or array
+            When the event or the censoring happened. A subject censored at the time of
+            another's event is at risk for it.
+        entry : str or array, optional
+            When observation began, for delayed entry. A subject is at risk after that time.
+        data, freq_weights, event, reference, missing, subset
+            As in `StratifiedTable.from_formula`.
+
+        Returns
+        -------
+        StratifiedLogRank
+        """
+        if time is None:
+            raise TypeError("The log-rank test needs time=: the name of a column, or an array.")
+        keywords = {"freq_weights": freq_weights, "time": time, "entry": entry}
+        with gathering_notes() as notes:
+            request = Request(parse(formula), data, keywords, missing, subset)
+            sample = read(request, "labels", rows_needed_by=cls.__name__, counts_allowed=False)
+            require_groups(sample)
+            events, outcome = row_events(sample, event)
+            position = roles.reference_level(sample.exposure.levels, reference)
+        exits, entries = sample.numbers["time"], sample.numbers.get("entry")
+        if entries is None:
+            exits.require(exits.values >= 0, "cannot be negative")
+        else:
+            entries.require(
+                entries.values < exits.values, f"must be less than {exits.name!r} in its row"
+            )
+        sets, together = logrank.risk_sets(
+            exits.values,
+            None if entries is None else entries.values,
+            events.astype(float),
+            sample.exposure.codes,
+            sample.stratum,
+            sample.weights,
+        )
+        return cls._assemble(
+            layout(sample, outcome),
+            notes,
+            _sets=sets,
+            _unstratified_sets=together,
+            _events=sample.total(events),
+            _subjects=sample.total(),
+            _reference=position,
+        )
+
+    def fit(self, method: str = "mh") -> StratifiedLogRankResults:
+        """Estimate each arm's hazard ratio against the reference, from those two arms.
+
+        Parameters
+        ----------
+        method : {"mh", "cox", "peto"}
+            "mh" is the Mantel-Haenszel rate ratio over risk sets. "cox" maximizes the partial
+            likelihood with Breslow's handling of ties. "peto" is exp((O - E) / V), which is
+            biased far from 1.
+
+        Returns
+        -------
+        StratifiedLogRankResults
+
+        Notes
+        -----
+        ``conf_int`` takes "greenland_robins" (the default for "mh") and "wald". ``test_null``
+        takes "logrank" (default) and "wald". ``test_homogeneity`` takes "wald" (default) and
+        "gail_simon", both on the strata's (O - E) / V.
+        """
+        return self._fit(StratifiedLogRankResults, "hazard_ratio", method)
+
+    def _cells(self, level: int) -> TwoArms:
+        return logrank.two_arms(self._sets, level, self._reference, len(self._events))
+
+    def _tallies(self) -> Tallies:
+        return Tallies(("events", "total"), self._events, self._subjects)
+
+    def _pooled_state(self) -> dict[str, Any]:
+        return {
+            "_sets": self._unstratified_sets,
+            "_events": self._events.sum(axis=0)[None],
+            "_subjects": self._subjects.sum(axis=0)[None],
+        }
+
+    def _deviations(self) -> quadratic.Deviations:
+        return quadratic.hypergeometric_deviations(self._sets.events, self._sets.at_risk)
+
+
+class StratifiedLogRankResults(StratifiedResults):
+    """The Results of `StratifiedLogRank`."""
+
+    @property
+    def observed(self) -> pd.Series:
+        """The number of events in each arm, the reference included."""
+        return pd.Series(self.model._events.sum(axis=0), self.model._layout.exposure.values.view())
+
+    @property
+    def expected(self) -> pd.Series:
+        """The events that each arm would be expected to have, were all hazards equal."""
+        with np.errstate(all="ignore"):
+            expected = quadratic.expected_events(*self.model._sets[:2]).sum(axis=0)
+        return pd.Series(expected, self.model._layout.exposure.values.view())
+
+    def _strata_table(self, alpha: float, decimals: int) -> list[Table]:
+        model = self.model
+        columns = [
+            label_column(model._layout.exposure.name),
+            *map(Column, ("Subjects", "Observed", "Expected")),
+        ]
+        rows = [
+            [formatting.label(arm), formatting.count(n), formatting.count(o), formatting.number(e)]
+            for (arm, o), n, e in zip(
+                self.observed.items(), model._subjects.sum(axis=0), self.expected, strict=True
+            )
+        ]
+        return [Table(columns, rows), *super()._strata_table(alpha, decimals)]

@@ -1,0 +1,102 @@
+"""How a method is described in a table, and how its kernel is run."""
+
+from __future__ import annotations
+
+import inspect
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, TypeVar
+
+import numpy as np
+
+from .._stats.inference import Array, Undefined
+from .._warnings import warn
+
+T = TypeVar("T")
+
+
+def attempt(subject: str, compute: Callable[[], T], fallback: T, remedy: str = "") -> T:
+    """Run a kernel; if the data do not define its result, say why and return the fallback."""
+    try:
+        with np.errstate(all="ignore"):
+            return compute()
+    except Undefined as reason:
+        warn(f"{subject} is undefined: {reason}. {remedy}".strip())
+        return fallback
+
+
+@dataclass(frozen=True)
+class Method:
+    """An estimator, interval or test. Its kernel is given the inputs that its parameters name.
+
+    Attributes
+    ----------
+    label
+        Its name as it reads inside a sentence.
+    estimators
+        The estimators that an interval goes with; None for all.
+    test
+        The test that gives the p-value beside this estimate or interval.
+    is_variance
+        The kernel returns the estimate's variance rather than limits.
+    corrects
+        Marks the strata to which the kernel adds `zero_correction`.
+    informative
+        Marks the strata that it can use, where those differ from the measure's; `uninformative`
+        then says what is wrong with the others.
+    large_strata
+        It is valid only if each stratum is large.
+    remark
+        A note that goes with every use.
+    """
+
+    label: str
+    kernel: Callable[..., Any]
+    estimators: tuple[str, ...] | None = None
+    test: str | None = None
+    is_variance: bool = False
+    corrects: Callable[[Any], Array] | None = None
+    informative: Callable[[Any], Array] | None = None
+    uninformative: str = ""
+    large_strata: bool = False
+    remark: str = ""
+
+    @cached_property
+    def inputs(self) -> tuple[str, ...]:
+        fixed = getattr(self.kernel, "keywords", {})
+        known = ("skew", "midp")  # switches that only a table entry sets
+        names = inspect.signature(self.kernel).parameters
+        return tuple(name for name in names if name not in fixed and name not in known)
+
+
+@dataclass(frozen=True)
+class Measure:
+    """A measure of effect with its methods. The first entry of each table is the default."""
+
+    label: str
+    abbreviation: str
+    is_ratio: bool
+    informative: Callable[[Any], Array]
+    uninformative: str  # completes "... no information: "
+    effects: Method
+    estimators: Mapping[str, Method]
+    intervals: Mapping[str, Method]
+    null_tests: Mapping[str, Method]
+    homogeneity_tests: Mapping[str, Method]
+    conditional: Callable[[Any], Any] | None = None
+    bound: float = np.inf  # of a difference
+    size_unit: str = "subjects"
+
+    @property
+    def null(self) -> float:
+        return float(self.is_ratio)
+
+    def intervals_for(self, estimator: str) -> list[str]:
+        """Return the intervals that go with an estimator, its default first."""
+        names = [
+            name
+            for name, method in self.intervals.items()
+            if method.estimators is None or estimator in method.estimators
+        ]
+        return names if estimator == "mh" else sorted(names, key=lambda name: name != "wald")

@@ -1,0 +1,199 @@
+"""`StratifiedRates`: events in person-time by exposure, within strata."""
+
+from __future__ import annotations
+
+from functools import partial
+from typing import Any, Literal
+
+from .._data import roles
+from .._data.counts import read_rates
+from .._data.formula import parse
+from .._data.sample import Request
+from .._stats import quadratic, rates
+from .._stats.inference import Array
+from .._stats.rates import RateCells
+from .._warnings import gathering_notes
+from .fractions import AttributableResults
+from .methods import Measure, Method
+from .shared_methods import (
+    INVERSE_VARIANCE,
+    MH,
+    WALD_HOMOGENEITY,
+    WALD_INTERVAL,
+    WALD_TEST,
+    exact_intervals,
+    exact_tests,
+)
+from .stratified import StratifiedModel, Tallies
+
+_COMMON_RATIO = ("mh", "mle", "inverse_variance")
+_GREENLAND_ROBINS = Method("Greenland-Robins", WALD_INTERVAL.kernel, MH)
+_STANDARDIZED = Method("standardized", rates.standardized)
+
+RATE_RATIO = Measure(
+    label="rate ratio",
+    abbreviation="IRR",
+    is_ratio=True,
+    size_unit="events",
+    informative=rates.has_both_arms_and_an_event,
+    uninformative="one of the two groups has no person-time or there are no events",
+    effects=Method("Wald", rates.ratio_effects, corrects=rates.ratio_needs_correction),
+    conditional=rates.conditional,
+    estimators={
+        "mh": Method("Mantel-Haenszel", rates.mantel_haenszel_ratio, test="score"),
+        "mle": Method("maximum likelihood", rates.maximum_likelihood),
+        "inverse_variance": INVERSE_VARIANCE,
+        "standardized": _STANDARDIZED,
+    },
+    intervals={
+        "greenland_robins": _GREENLAND_ROBINS,
+        **exact_intervals(_COMMON_RATIO),
+        "score": Method("score", rates.ratio_score_limits, _COMMON_RATIO, test="score"),
+        "wald": WALD_INTERVAL,
+    },
+    null_tests={
+        "score": Method("Mantel-Haenszel score", rates.ratio_score_test),
+        **exact_tests(),
+        "wald": WALD_TEST,
+    },
+    homogeneity_tests={
+        **WALD_HOMOGENEITY,
+        "score": Method("Pearson", rates.score_homogeneity, large_strata=True),
+        "lrt": Method("likelihood ratio", rates.likelihood_ratio_homogeneity, large_strata=True),
+    },
+)
+
+RATE_DIFFERENCE = Measure(
+    label="rate difference",
+    abbreviation="IRD",
+    is_ratio=False,
+    size_unit="events",
+    informative=rates.has_both_arms,
+    uninformative="one of the two groups has no person-time",
+    effects=Method("Wald", rates.difference_effects, corrects=rates.difference_needs_correction),
+    conditional=rates.conditional,
+    estimators={
+        "mh": Method("Mantel-Haenszel", rates.mantel_haenszel_difference, test="score"),
+        "mle": Method("maximum likelihood", rates.maximum_likelihood_difference, large_strata=True),
+        "inverse_variance": INVERSE_VARIANCE,
+        "standardized": _STANDARDIZED,
+    },
+    intervals={"greenland_robins": _GREENLAND_ROBINS, "wald": WALD_INTERVAL},
+    null_tests={
+        "score": Method("Mantel-Haenszel score", partial(rates.ratio_score_test, value=1.0)),
+        **exact_tests(value=1.0),
+        "wald": WALD_TEST,
+    },
+    homogeneity_tests=WALD_HOMOGENEITY,
+)
+
+
+class StratifiedRates(StratifiedModel):
+    """Compare rates of events in person-time between exposure groups, within strata.
+
+    References
+    ----------
+    Greenland, S. and Robins, J. M. (1985). Estimation of a common effect parameter from sparse
+    follow-up data. *Biometrics* 41, 55-68.
+
+    Examples
+    --------
+    At the same age, men with a low energy intake had 2.4 times the rate of heart disease:
+
+    >>> from strattables import datasets
+    >>> model = StratifiedRates.from_formula(
+    ...     "cases ~ energy_intake | age", datasets.load_heart_disease(),
+    ...     person_time="person_years", reference="high",
+    ... )
+    >>> model.fit().summary_frame().round(3)
+                   estimate  lower  upper  pvalue
+    energy_intake
+    low               2.404  1.307  4.422   0.004
+    """
+
+    _measures = {"rate_ratio": RATE_RATIO, "rate_difference": RATE_DIFFERENCE}  # noqa: RUF012
+    _joint_title = "Mantel-Haenszel score test of all levels"
+    _trend_title = "score test for trend"
+    _events: Array
+    _time: Array
+
+    @classmethod
+    def from_formula(
+        cls,
+        formula: str,
+        data: Any = None,
+        *,
+        person_time: Any,
+        freq_weights: Any = None,
+        event: Any = None,
+        reference: Any = None,
+        missing: Literal["drop", "raise"] = "drop",
+        subset: Any = None,
+    ) -> StratifiedRates:
+        """Add up events and person-time by exposure and stratum.
+
+        Parameters
+        ----------
+        formula : str
+            ``"events ~ exposure | s1 + s2"``. The outcome is a count or a binary variable.
+        person_time : str or array
+            The time at risk in each row. A difference is per one unit of it.
+        data, freq_weights, event, reference, missing, subset
+            As in `StratifiedTable.from_formula`.
+
+        Returns
+        -------
+        StratifiedRates
+        """
+        keywords = {"freq_weights": freq_weights, "person_time": person_time}
+        with gathering_notes() as notes:
+            request = Request(parse(formula), data, keywords, missing, subset)
+            events, time, layout = read_rates(request, event)
+            position = roles.reference_level(layout.exposure, reference)
+        return cls._assemble(layout, notes, _events=events, _time=time, _reference=position)
+
+    def fit(
+        self,
+        measure: str = "rate_ratio",
+        method: str = "mh",
+        *,
+        standard: Any = "total",
+        zero_correction: float = 0.5,
+    ) -> AttributableResults:
+        """Estimate the measure that the strata have in common.
+
+        Parameters
+        ----------
+        measure : {"rate_ratio", "rate_difference"}
+        method : {"mh", "mle", "inverse_variance", "standardized"}
+        standard, zero_correction
+            As in `StratifiedTable.fit`; a standard is a distribution of person-time.
+
+        Returns
+        -------
+        AttributableResults
+
+        Notes
+        -----
+        ``conf_int`` takes "greenland_robins" (the default for "mh"), "wald" (the default
+        otherwise) and, for the ratio, "exact", "midp", "profile" and "score". ``test_null``
+        takes "score" (default), "exact", "midp" and "wald". ``test_homogeneity`` takes "wald"
+        (default), "gail_simon" and, for the ratio, "score" and "lrt".
+        """
+        return self._fit(AttributableResults, measure, method, standard, zero_correction)
+
+    def _cells(self, level: int) -> RateCells:
+        events, time, reference = self._events, self._time, self._reference
+        return RateCells(events[:, level], time[:, level], events[:, reference], time[:, reference])
+
+    def _tallies(self) -> Tallies:
+        return Tallies(("events", "person_time"), self._events, self._time)
+
+    def _pooled_state(self) -> dict[str, Any]:
+        return {"_events": self._events.sum(axis=0)[None], "_time": self._time.sum(axis=0)[None]}
+
+    def _deviations(self) -> quadratic.Deviations:
+        return quadratic.poisson_deviations(self._events, self._time)
+
+    def _stratum_sizes(self, cells: RateCells) -> Array:
+        return cells.a + cells.c

@@ -1,0 +1,96 @@
+"""Standard populations, each a Series of sizes indexed by age band.
+
+``fit(standard="who2000")`` and ``fit(standard=standards.who2000())`` do the same.
+"""
+
+from __future__ import annotations
+
+import pandas as _pd
+
+from .._data.standard_populations import POPULATIONS as _POPULATIONS
+
+__all__ = ["esp1976", "esp2013", "segi1960", "us2000", "who2000"]
+
+
+def who2000() -> _pd.Series:
+    """Return the WHO world standard 2000-2025, in five-year bands to 100+.
+
+    The sizes are the published percentages times 1,000, which add up to 100,035.
+
+    References
+    ----------
+    Ahmad, O. B. et al. (2001). *Age Standardization of Rates: A New WHO Standard*. GPE
+    Discussion Paper 31. World Health Organization.
+
+    Examples
+    --------
+    >>> int(who2000()["0-4"])
+    8860
+    """
+    return _POPULATIONS["who2000"].series()
+
+
+def segi1960() -> _pd.Series:
+    """Return Segi's world standard as modified by Doll: 100,000 people, to 85+.
+
+    References
+    ----------
+    Segi, M. (1960). *Cancer Mortality for Selected Sites in 24 Countries (1950-57)*. Tohoku
+    University; Doll, R., Payne, P. and Waterhouse, J. (1966). *Cancer Incidence in Five
+    Continents*, volume 1. Springer.
+
+    Examples
+    --------
+    >>> int(segi1960().sum())
+    100000
+    """
+    return _POPULATIONS["segi1960"].series()
+
+
+def esp1976() -> _pd.Series:
+    """Return the European standard of 1976: 100,000 people, to 85+.
+
+    References
+    ----------
+    Waterhouse, J., Muir, C., Correa, P. and Powell, J. (1976). *Cancer Incidence in Five
+    Continents*, volume 3. IARC.
+
+    Examples
+    --------
+    >>> int(esp1976().sum())
+    100000
+    """
+    return _POPULATIONS["esp1976"].series()
+
+
+def esp2013() -> _pd.Series:
+    """Return the European standard of 2013: 100,000 people, to 95+.
+
+    References
+    ----------
+    Eurostat (2013). *Revision of the European Standard Population: Report of Eurostat's Task
+    Force*. Publications Office of the European Union.
+
+    Examples
+    --------
+    >>> int(esp2013().sum())
+    100000
+    """
+    return _POPULATIONS["esp2013"].series()
+
+
+def us2000() -> _pd.Series:
+    """Return the United States standard million of 2000, to 85+.
+
+    References
+    ----------
+    Anderson, R. N. and Rosenberg, H. M. (1998). Age standardization of death rates:
+    implementation of the year 2000 standard. *National Vital Statistics Reports* 47(3); in the
+    19 bands of the National Cancer Institute's SEER program.
+
+    Examples
+    --------
+    >>> int(us2000().sum())
+    1000000
+    """
+    return _POPULATIONS["us2000"].series()
