@@ -269,7 +269,7 @@ class DecompositionResults(GroupResults):
         ]
         return [
             f"For {layout.outcome}, the {self._contrast_words()}, was split by "
-            f"{METHODS[self._method].label}, {self._adjustment_words()}, with Wald confidence limits.",
+            f"{METHODS[self._method].label}, {self._adjustment_words()}, with Wald limits.",
             f"It was {formatting.number(self.total, decimals, ratio)}, the "
             f"{'product' if ratio else 'sum'} of {formatting.listing(clauses, most=len(clauses))}.",
         ]

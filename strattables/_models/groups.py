@@ -75,6 +75,7 @@ class GroupResults(Estimates):
 
         with gathering_notes(silent=True):
             frame = self.summary_frame(alpha, method)
+        frame.index = self._row_labels(frame.index)
         wording = self._wording()
         return charts.groups(
             ax,
@@ -173,9 +174,10 @@ class GroupResults(Estimates):
         if is_range:
             estimates = frame["estimate"].to_numpy()
             frame = frame.iloc[[np.nanargmin(estimates), np.nanargmax(estimates)]]
+        labels = [f"({x})" if frame.index.nlevels > 1 else x for x in self._row_labels(frame.index)]
         clauses = [
             f"{formatting.interval_clause(row, alpha, decimals, self._is_ratio())} for {label}"
-            for label, (_, row) in zip(self._row_labels(frame.index), frame.iterrows(), strict=True)
+            for label, (_, row) in zip(labels, frame.iterrows(), strict=True)
         ]
         finding = (
             f"ranged from {' to '.join(clauses)}"

@@ -9,6 +9,7 @@ from .._data import roles
 from .._data.counts import read_rates
 from .._data.formula import parse
 from .._data.sample import Request
+from .._report import formatting
 from .._stats import quadratic, rates
 from .._stats.inference import Array
 from .._stats.rates import RateCells
@@ -194,6 +195,10 @@ class StratifiedRates(StratifiedModel):
 
     def _deviations(self) -> quadratic.Deviations:
         return quadratic.poisson_deviations(self._events, self._time)
+
+    def _amount(self) -> str:
+        events = formatting.counted(round(self._events.sum(), 2), "event")
+        return f"{events} in a person-time of {round(self._time.sum(), 2):,.12g}"
 
     def _stratum_sizes(self, cells: RateCells) -> Array:
         return cells.a + cells.c

@@ -78,6 +78,9 @@ class StratifiedModel(Model):
     def _is_matched(self) -> bool:
         return False
 
+    def _amount(self) -> str:
+        return formatting.counted(self._layout.nobs, "observation")
+
     def _tally_cell(self, first: float, second: float) -> str:
         return formatting.fraction(first, second)
 

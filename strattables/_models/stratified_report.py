@@ -165,15 +165,14 @@ def sentences(
     clauses = []
     for row, contrast in enumerate(res._contrasts):
         estimate = figures.adjusted.iloc[row]
-        clause = formatting.interval_clause(estimate, alpha, figures.decimals, figures.ratio)
-        clause += f" for {res._comparison(contrast).replace(' vs ', ' versus ')}"
-        details = [f"{_test_label(res, method)} test, {formatting.p_clause(estimate['pvalue'])}"]
+        details = [formatting.p_clause(estimate["pvalue"])]
         if figures.crude is not None:
-            crude = formatting.number(
-                figures.crude["estimate"][row], figures.decimals, figures.ratio
-            )
-            details.append(f"crude estimate {crude}")
-        clauses.append(f"{clause} ({'; '.join(details)})")
+            crude = figures.crude["estimate"][row]
+            details.append(f"crude {formatting.number(crude, figures.decimals, figures.ratio)}")
+        clause = formatting.interval_clause(
+            estimate, alpha, figures.decimals, figures.ratio, *details
+        )
+        clauses.append(f"{clause} for {res._comparison(contrast)}")
     tests = [*filter(None, [_trend(res)]), *_homogeneity(res)]
     findings = [
         f"the {test.title} gave {formatting.p_clause(test.pvalue)}"
@@ -182,8 +181,9 @@ def sentences(
     ]
     text = [
         f"The association of {layout.exposure.name} with {layout.outcome} was estimated from "
-        f"{formatting.counted(layout.nobs, 'observation')} by the {_estimate_words(res)}, "
-        f"{_stratified_words(res)}, with {_interval_label(res, method)} confidence limits.",
+        f"{res.model._amount()} by the {_estimate_words(res)}, "
+        f"{_stratified_words(res)}, with {_interval_label(res, method)} confidence limits and "
+        f"the {_test_label(res, method)} test.",
         f"The {res._measure.label} was {formatting.listing(clauses, most=len(clauses))}.",
     ]
     if findings:
@@ -215,7 +215,7 @@ def entry(res: StratifiedResults, alpha: float, method: str | None, digits: int 
         f"{_estimate_words(res)}, {_stratified_words(res)}; {_interval_label(res, method)} limits."
     )
     if trend is not None:
-        footnote += f" P for trend is from the {trend.title}. {trend.notes[0]}"
+        footnote += f" P for trend is from the {trend.title}."
     return Entry(
         str(model._layout.outcome),
         model._layout.exposure.name,
@@ -263,7 +263,7 @@ def plot(res: StratifiedResults, ax: Axes | None, alpha: float, method: str | No
         if figures.crude is not None:
             add("Crude", "crude", figures.crude.iloc[block])
 
-    versus = res._comparison(contrasts[0]) if len(contrasts) == 1 else layout.exposure.name
+    versus = res._comparison(contrasts[0]) if len(contrasts) == 1 else f"by {layout.exposure.name}"
     return forest(
         ax,
         pd.DataFrame(rows, columns=["label", "kind", "estimate", "lower", "upper", "weight"]),

@@ -133,14 +133,15 @@ def interval_column(header: str, measure: str, alpha: float) -> Column:
     return Column(header, f"{measure} ({percent_level(alpha)} CI)", ("estimate", "lower", "upper"))
 
 
-def interval_clause(row: pd.Series, alpha: float, decimals: int, ratio: bool) -> str:
-    """Return "1.63 (95% CI 1.26 to 2.09)"."""
+def interval_clause(row: pd.Series, alpha: float, decimals: int, ratio: bool, *more: str) -> str:
+    """Return "1.63 (95% CI 1.26 to 2.09)", with any `more` inside the brackets."""
     estimate, lower, upper = (
         number(row[name], decimals, ratio).replace("inf", "infinity")
         for name in ("estimate", "lower", "upper")
     )
     if estimate == UNDEFINED:
         return "undefined"
-    if lower == UNDEFINED:
-        return f"{estimate} (no interval)"
-    return f"{estimate} ({percent_level(alpha)} CI {lower} to {upper})"
+    limits = (
+        "no interval" if lower == UNDEFINED else f"{percent_level(alpha)} CI {lower} to {upper}"
+    )
+    return f"{estimate} ({'; '.join([limits, *more])})"

@@ -104,6 +104,8 @@ def results_document(entries: Sequence[Named], title: str | None) -> Document:
             if index < len(first.levels) or any(cells):
                 rows.append([level, *cells])
         for (_, entry), column_title in zip(block, names, strict=True):
+            if names.count(column_title) > 1:
+                column_title += " " + entry.adjusted.column.detail.partition(" (")[0]
             subject = [heading] * (len(blocks) > 1) + [column_title]
             notes.append(" ".join([f"{', '.join(subject)}: {entry.footnote}", *entry.remarks]))
 

@@ -40,7 +40,8 @@ def _widths(table: Table) -> tuple[list[int], list[int]]:
         cells = max((len(row[index]) for row in rows), default=0)
         full = max([cells, 1, *map(len, column.lines)])
         most.append(full)
-        floor = max(min(cells, 48), 8) if column.numeric else _NARROWEST_LABEL
+        word = max((len(w) for line in column.lines for w in line.split()), default=0)
+        floor = max(min(cells, 48), min(word, 20), 8) if column.numeric else _NARROWEST_LABEL
         least.append(min(full, floor))
     return least, most
 
