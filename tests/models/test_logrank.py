@@ -1,0 +1,62 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+from strattables import StratifiedLogRank
+from tests.helpers import close, figures, random_rows, rates, table
+
+
+def risk_sets(rows):
+    """List the events and the numbers at risk, one event time at a time."""
+    sets = []
+    for (s, time), _ in rows.query("y == 1").groupby(["s", "time"]):
+        present = rows[(rows["s"] == s) & (rows["entry"] < time) & (time <= rows["time"])]
+        failed = present[(present["time"] == time) & (present["y"] == 1)]
+        sets.append([(part["x"] == x).sum() for x in (1, 0) for part in (failed, present)])
+    return np.array(sets)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_risk_sets_with_ties_and_delayed_entry(seed):
+    rows = random_rows(seed, n=150)
+    rows["entry"] = np.floor(rows["time"] * rows["u"]) / 2
+    res = StratifiedLogRank.from_formula("y ~ x | s", rows, time="time", entry="entry").fit()
+    a, n1, c, n0 = (sets := risk_sets(rows)).T
+    assert figures(res) == close(figures(rates(sets).fit()))
+    tables = table(np.column_stack([a, n1 - a, c, n0 - c])).fit()
+    assert res.test_null(correction=True).z == close(tables.test_null(correction=True).z)
+
+
+def test_a_tiny_trial_solved_by_hand():
+    rows = pd.DataFrame({"time": [1, 2, 2, 2, 3], "y": [1, 1, 0, 1, 1], "x": [1, 1, 1, 0, 0]})
+    res = StratifiedLogRank.from_formula("y ~ x", rows, time="time").fit()
+    assert res.expected.tolist() == close([4 - 8 / 5, 3 / 5 + 1])
+    assert res.test_null().statistic == close((2 / 5) ** 2 / (6 / 25 + 1 / 3))
+
+
+def test_homogeneity_is_the_strata_less_their_total():
+    rows = random_rows(0)
+
+    def chi_square(part):
+        return (
+            StratifiedLogRank.from_formula("y ~ x | s", part, time="time")
+            .fit()
+            .test_null()
+            .statistic
+        )
+
+    res = StratifiedLogRank.from_formula("y ~ x | s", rows, time="time").fit()
+    each = [chi_square(part) for _, part in rows.groupby("s")]
+    assert res.test_homogeneity().statistic == close(sum(each) - chi_square(rows))
+
+
+@pytest.mark.parametrize(
+    ("times", "message"),
+    [
+        ({"time": "minus"}, "cannot be negative"),
+        ({"time": "time", "entry": "time"}, "must be less than"),
+    ],
+)
+def test_bad_times_are_named(times, message):
+    with pytest.raises(ValueError, match=message):
+        StratifiedLogRank.from_formula("y ~ x", random_rows(0).assign(minus=-1), **times)
