@@ -82,6 +82,8 @@ def in_numpy_dtype(column: pd.Series) -> pd.Series:
     if isinstance(dtype, np.dtype):
         if dtype.kind != "O":
             return column if dtype.isnative else column.astype(dtype.newbyteorder())
+        if any(isinstance(value, str) for value in column.to_numpy()[:100]):
+            return column  # one label settles it, which spares a pass over all the rows
         kind = pd.api.types.infer_dtype(column)
         if kind in ("floating", "mixed-integer-float", "decimal"):
             return column.where(column.notna(), np.nan).astype(float)

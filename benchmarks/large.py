@@ -1,0 +1,77 @@
+"""The largest jobs, each in a process of its own so that all its memory is counted."""
+
+from __future__ import annotations
+
+import tempfile
+from importlib.util import find_spec
+from pathlib import Path
+
+import numpy as np
+from numpy.testing import assert_allclose
+
+from strattables import StratifiedTable
+
+from .measure import duration, in_new_process, print_header, print_row
+
+SETUP = "import time, numpy as np, pandas as pd, strattables as st; rng = np.random.default_rng(0)"
+EXACT = "res.conf_int(method='exact'); answer = res.test_null('exact').pvalue"
+JOBS = {
+    "100,000 subjects of 8 x 5, three generalized tests": (
+        "s, x = np.divmod(np.arange(800_000), 8); y = rng.integers(5, size=len(s))",
+        "answer = len(str(st.GeneralizedCMH.from_formula('y ~ x | s').fit().summary()))",
+    ),
+    "a million matched sets, exact inference": (
+        "s = np.arange(3_000_000) // 3; y = np.tile([1, 0, 0], 10**6); x = rng.integers(2, size=len(s))",
+        f"res = st.StratifiedTable.from_formula('y ~ x | s').fit(method='cmle'); {EXACT}",
+    ),
+    "100 strata of 10,000 a side, exact inference": (
+        "a, c = rng.binomial(10_000, [[0.31], [0.3]], (2, 100)); x = np.array([[a, 10_000 - a], [c, 10_000 - c]])",
+        f"res = st.StratifiedTable(x).fit(method='cmle'); {EXACT}",
+    ),
+    "3,000 areas by 18 ages, gamma intervals": (
+        "area, age = np.divmod(np.arange(54_000), 18); y = rng.poisson(3, 54_000); t = y + 1e3",
+        "model = st.DirectStandardization.from_formula('y ~ area | age', person_time='t');"
+        "answer = model.fit().conf_int().size",
+    ),
+}
+
+
+def run(name: str, setup: str, job: str) -> float:
+    """Print the job's row and return its `answer`."""
+    timed = f"start = time.perf_counter()\n{job}\nprint(answer, time.perf_counter() - start)"
+    output, megabytes = in_new_process(f"{SETUP}\n{setup}\n{timed}")
+    answer, seconds = map(float, output.split()[-2:])
+    print_row(name, duration(seconds), f"{megabytes:.0f}", "met" if megabytes < 1000 else "MISSED")
+    return answer
+
+
+def parquet() -> None:
+    name = "100 million rows of Parquet through DuckDB"
+    if not find_spec("duckdb"):
+        print_row(name, "SKIPPED: duckdb is not installed", "", "")
+        return
+    import duckdb
+
+    duckdb.execute("SET enable_progress_bar = false")
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "rows.parquet").as_posix()
+        duckdb.sql("""
+            SELECT (hash(range) % 1000)::INT AS s, (hash(range, 1) // 7 % 2)::INT AS x,
+                   (hash(range * 31 + 7) // 1000 % 10 < 3 + x)::INT AS y FROM range(100000000)
+        """).write_parquet(path)
+        answer = run(
+            name,
+            f"import duckdb; rows = duckdb.read_parquet({path!r})",
+            "res = st.StratifiedTable.from_formula('y ~ x | s', rows).fit(); str(res.summary());"
+            "answer = res.params.item()",
+        )
+        counts = duckdb.read_parquet(path).aggregate("s, x, y, count(*) AS n").order("s, x, y")
+        tables = np.reshape(counts.fetchnumpy()["n"], (-1, 2, 2))
+    assert_allclose(answer, StratifiedTable(list(tables)).fit().params, rtol=1e-10)
+
+
+def main() -> None:
+    print_header("job", "time", "peak MB of the process", "under 1 GB")
+    for name, (setup, job) in JOBS.items():
+        run(name, setup, job)
+    parquet()

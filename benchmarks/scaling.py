@@ -1,0 +1,53 @@
+"""How each model's time and memory grow with ten times the rows, or ten times the strata."""
+
+from __future__ import annotations
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import strattables as st
+
+from .measure import best_times, duration, peak_megabytes, print_header, print_row
+
+ROWS, STRATA, TARGET = 200_000, 200, 12
+MODELS: list[tuple[Any, str, dict[str, str]]] = [
+    (st.StratifiedTable, "y ~ x | s", {}),
+    (st.GeneralizedCMH, "grade ~ x | s", {}),
+    (st.StratifiedMeans, "value ~ x | s", {}),
+    (st.StratifiedLogRank, "y ~ x | s", {"time": "time"}),
+    (st.StratifiedRates, "y ~ x | s", {"person_time": "time"}),
+    (st.DirectStandardization, "y ~ x | s", {"person_time": "time"}),
+    (st.IndirectStandardization, "y ~ x | s", {"person_time": "time"}),
+    (st.RateDecomposition, "y ~ x | s", {"person_time": "time"}),
+    (st.RegressionStandardization, "y ~ x | value + time + s", {}),
+]
+
+
+def subjects(rows: int, strata: int) -> pd.DataFrame:
+    rng = np.random.default_rng(0)
+    sizes = {"y": 2, "x": 2, "grade": 5, "s": strata}
+    frame = pd.DataFrame({name: rng.integers(size, size=rows) for name, size in sizes.items()})
+    return frame.assign(value=rng.normal(size=rows), time=rng.exponential(size=rows))
+
+
+def summary(model: Any, formula: str, keywords: dict[str, str], frame: pd.DataFrame) -> str:
+    return str(model.from_formula(formula, frame, **keywords).fit().summary())
+
+
+def main() -> None:
+    frames = [subjects(ROWS, STRATA), subjects(10 * ROWS, STRATA), subjects(ROWS, 10 * STRATA)]
+    growth = [f"10x {what}: time, memory" for what in ("rows", "strata")]
+    print_header("model", f"{ROWS:,} rows, {STRATA} strata", *growth, f"at most {TARGET}x")
+    for model, formula, keywords in MODELS:
+        jobs = [partial(summary, model, formula, keywords, frame) for frame in frames]
+        figures = np.array([best_times(*jobs), [peak_megabytes(job) for job in jobs]]).T
+        ratios = figures[1:] / figures[0]
+        print_row(
+            model.__name__,
+            f"{duration(figures[0, 0])}, {figures[0, 1]:.1f} MB",
+            *(f"{time:.1f}x, {memory:.1f}x" for time, memory in ratios),
+            "met" if ratios.max() <= TARGET else "MISSED",
+        )
