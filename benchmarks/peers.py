@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import compileall
 import subprocess
 import sys
 from typing import Any
@@ -11,6 +12,7 @@ import pandas as pd
 from numpy.testing import assert_allclose
 from statsmodels.stats import contingency_tables
 
+import strattables
 from strattables import GeneralizedCMH, StratifiedTable
 
 from .measure import (
@@ -156,6 +158,7 @@ def generalized() -> None:
 
 
 def importing() -> None:
+    compileall.compile_dir(strattables.__path__[0], quiet=1)  # as pip does when it installs
     codes = ["import strattables", "import pandas"]
     jobs = [lambda c=code: subprocess.check_call([sys.executable, "-c", c]) for code in codes]
     memory = [in_new_process(code)[1] for code in codes]

@@ -125,7 +125,7 @@ class StratifiedLogRank(StratifiedModel):
         sets, together = logrank.risk_sets(
             exits.values,
             None if entries is None else entries.values,
-            events.astype(float),
+            events,
             sample.exposure.codes,
             sample.stratum,
             sample.weights,

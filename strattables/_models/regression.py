@@ -240,9 +240,10 @@ class RegressionStandardization(Model):
                 f"not {type(standard).__name__}. For a table of sizes, add standard_weights=."
             )
         design = self._covariates.design(frame)
-        design = design._replace(
-            outcome=[m[source] for m in design.outcome], propensity=design.propensity[source]
-        )
+        if len(source) > len(design.propensity):
+            design = design._replace(
+                outcome=[m[source] for m in design.outcome], propensity=design.propensity[source]
+            )
         return units, design, title
 
     def _is_table(self, units: Units, design: Design) -> bool:

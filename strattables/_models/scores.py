@@ -103,7 +103,7 @@ def score_strata(
             )
         try:
             fit = glm.fit_glm(
-                fitted @ basis.to_orthonormal,
+                basis.apply(fitted),
                 response - response.mean() * (family == "mean"),
                 weights,
                 family,

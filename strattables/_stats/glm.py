@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import warnings
 from typing import Literal, NamedTuple
 
@@ -12,6 +13,8 @@ from .inference import Array, Undefined
 
 Family = Literal["risk", "rate", "mean"]
 
+_PILOT_ROWS = 20_000
+
 
 class Basis(NamedTuple):
     """Well-scaled coordinates for a design that may have redundant columns."""
@@ -19,18 +22,24 @@ class Basis(NamedTuple):
     to_orthonormal: Array
     unidentified: Array  # directions on which the fitted rows say nothing
 
+    def apply(self, design: Array) -> Array:
+        """Return the design in these coordinates, stored by column as the later steps read it."""
+        return (self.to_orthonormal.T @ design.T).T
+
     def can_predict(self, design: Array) -> Array:
         """Mark the rows whose prediction does not depend on an unidentified coefficient."""
+        if not self.unidentified.size:
+            return np.ones(len(design), dtype=bool)
         size = np.abs(design) @ np.abs(self.unidentified).max(axis=1, initial=0.0)
         return np.abs(design @ self.unidentified).max(axis=1, initial=0.0) <= 1e-7 * (size + 1e-7)
 
 
 def basis(design: Array, weights: Array) -> Basis:
     """Find the rank of the rows that have weight."""
-    rows = design * np.sqrt(weights / weights.sum())[:, None]
+    rows = np.multiply(design, np.sqrt(weights / weights.sum())[:, None], order="F")
     scale = np.linalg.norm(rows, axis=0)
     scale[scale == 0] = 1.0
-    _, singular, directions = np.linalg.svd(np.linalg.qr(rows / scale, mode="r"))
+    _, singular, directions = np.linalg.svd(np.linalg.qr(rows, mode="r") / scale)
     rank = int((singular > 1e-11 * singular[0]).sum())
     directions = directions.T / scale[:, None]
     return Basis(directions[:, :rank] / singular[:rank], directions[:, rank:])
@@ -63,38 +72,53 @@ def _finish(coefficients: Array, information: Array, score: Array, design: Array
     return Fit(coefficients, inverse, bool(flat or np.abs(design @ step.T).max() > 0.01))
 
 
-def fit_glm(design: Array, response: Array, weights: Array, family: Family) -> Fit:
-    """Fit a logistic, log-linear or linear model of the mean `response`."""
+def _maximize(design: Array, response: Array, weights: Array, family: Family) -> tuple[Array, bool]:
+    """Return statsmodels' coefficients, and whether they converged."""
     from statsmodels.genmod import families
     from statsmodels.genmod.generalized_linear_model import GLM
 
-    used = weights > 0
-    design, response, weights = design[used], response[used], weights[used]
     law = {"risk": families.Binomial, "rate": families.Poisson, "mean": families.Gaussian}[family]
     # Scaled so that the tolerance on the deviance is relative.
     unit = weights @ response if family == "rate" and response.any() else weights.sum()
+    model = GLM(response, design, family=law(), var_weights=weights / unit, hasconst=True)
+    if len(design) > 2 * _PILOT_ROWS:
+        # From a pilot's estimate, a few cheap Newton steps replace many decompositions.
+        rows = np.random.default_rng(0).integers(len(design), size=_PILOT_ROWS)
+        with contextlib.suppress(ValueError):
+            pilot, _ = _maximize(design[rows], response[rows], weights[rows], family)
+            newton = {"method": "newton", "max_start_irls": 0, "optim_hessian": "eim"}
+            result = model.fit(pilot, maxiter=8, scale=1.0, **newton)
+            if result.mle_retvals["converged"] and np.isfinite(result.params).all():
+                return result.params, True
     start = np.zeros(design.shape[1]) if not response.any() else None
+    result = model.fit(start, maxiter=200, tol=1e-13, scale=1.0)
+    return result.params, result.converged
+
+
+def fit_glm(design: Array, response: Array, weights: Array, family: Family) -> Fit:
+    """Fit a logistic, log-linear or linear model of the mean `response`."""
+    if not (used := weights > 0).all():
+        design, response, weights = design[used], response[used], weights[used]
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # separation is judged below, for every model alike
-        model = GLM(response, design, family=law(), var_weights=weights / unit)
         try:
-            result = model.fit(start_params=start, tol=1e-13, maxiter=200, scale=1.0)
+            coefficients, converged = _maximize(design, response, weights, family)
         except ValueError as error:
             raise Undefined(f"the model could not be fitted ({error})") from error
-    mean, slope = mean_and_slope(design @ result.params, family)
+    mean, slope = mean_and_slope(design @ coefficients, family)
     information = (design.T * (weights * slope)) @ design
-    fit = _finish(result.params, information, design.T @ (weights * (response - mean)), design)
+    fit = _finish(coefficients, information, design.T @ (weights * (response - mean)), design)
     if family == "mean":
         return fit._replace(separated=False)
-    if not (result.converged or fit.separated):
+    if not (converged or fit.separated):
         raise Undefined("the model did not converge")
     return fit
 
 
 def probabilities(design: Array, coefficients: Array) -> Array:
     """Return each row's chance of each class; the first class has no coefficients."""
-    predictor = design @ coefficients.reshape(-1, design.shape[1]).T
-    return scipy.special.softmax(np.column_stack([np.zeros(len(design)), predictor]), axis=1)
+    by_class = np.vstack([np.zeros(design.shape[1]), coefficients.reshape(-1, design.shape[1])])
+    return scipy.special.softmax(by_class @ design.T, axis=0).T
 
 
 def fit_classes(design: Array, classes: Array, weights: Array) -> Fit:

@@ -12,6 +12,8 @@ from .inference import Alternative, Array, Estimate, Statistic, Undefined
 from .pooling import Effects
 from .rates import RateCells
 
+_EVENT, _ENTRY = 1, 2  # the kinds of record, beside 0 for a censored time
+
 
 class RiskSets(NamedTuple):
     """Events and numbers at risk (event times x arms), and the stratum of each event time."""
@@ -33,40 +35,52 @@ def risk_sets(
 
     A subject is at risk over (entry, time], so one censored at an event time is still at risk.
     """
-    times = time if entry is None else np.concatenate([time, entry])
-    distinct, rank = np.unique(times, return_inverse=True)
-    arms, places = int(arm.max()) + 1, len(distinct) + 1
-    # Place 0 comes before every time: there all subjects enter, unless `entry` says otherwise.
-    exit_place = rank[: len(time)] + 1
-    entry_place = np.zeros_like(exit_place) if entry is None else rank[len(time) :] + 1
+    arms, strata = int(arm.max()) + 1, int(stratum.max()) + 1
+    # One small integer for each record, so that putting them in order moves little memory.
+    code = ((stratum * arms + arm) * 3 + event).astype(np.min_scalar_type(3 * arms * strata))
+    if entry is not None:
+        time, code = np.append(time, entry), np.append(code, code - code % 3 + _ENTRY)
+        weights = None if weights is None else np.tile(weights, 2)
 
-    def tabulate(exit_slot: Array, entry_slot: Array, slot_stratum: Array) -> RiskSets:
-        def count(slot: Array, amounts: Array | None) -> Array:
-            size = len(slot_stratum) * arms
-            return np.bincount(slot * arms + arm, amounts, size).reshape(-1, arms)
+    def reorder(order: Array) -> tuple[Array, Array, Array | None]:
+        return time[order], code[order], None if weights is None else weights[order]
 
-        def at_risk(amounts: Array | None) -> Array:
-            change = count(exit_slot, amounts) - count(entry_slot, amounts)
-            return np.cumsum(change[::-1], axis=0)[::-1][has_event].astype(float)
-
-        events = count(exit_slot, event if weights is None else event * weights)
-        has_event = events.any(axis=1)
-        sizes = at_risk(weights)
-        if weights is not None:
-            # Sums of fractional weights do not cancel exactly where no one is left.
-            sizes = np.where(at_risk(weights > 0) > 0, np.maximum(sizes, events[has_event]), 0.0)
-        return RiskSets(events[has_event], sizes, slot_stratum[has_event])
-
-    together = tabulate(exit_place, entry_place, np.zeros(places, dtype=np.intp))
-    strata = int(stratum.max()) + 1
+    time, code, weights = reorder(np.argsort(time))
+    together = _tabulate(time, code % (3 * arms), weights, arms)
     if strata == 1:
         return together, together
-    entry_key = np.arange(strata) * places if entry is None else stratum * places + entry_place
-    keys, slot = np.unique(
-        np.concatenate([stratum * places + exit_place, entry_key]), return_inverse=True
-    )
-    entry_slot = slot[len(time) :][stratum] if entry is None else slot[len(time) :]
-    return tabulate(slot[: len(time)], entry_slot, keys // places), together
+    # A stable regrouping, in linear time up to 21,845 cells, keeps each stratum in time order.
+    return _tabulate(*reorder(np.argsort(code // (3 * arms), kind="stable")), arms), together
+
+
+def _tabulate(time: Array, code: Array, weights: Array | None, arms: int) -> RiskSets:
+    """Count records that are in order of stratum, then of time."""
+    stratum, within = np.divmod(code, 3 * arms)
+    opens_stratum = np.append(True, stratum[1:] != stratum[:-1])
+    first = np.flatnonzero(opens_stratum | np.append(True, time[1:] != time[:-1]))
+    kind = code % 3
+    failing = kind == _EVENT if weights is None else (kind == _EVENT) & (weights > 0)
+    first = first[np.logical_or.reduceat(failing, first)]
+    after = np.append(first[1:], len(code))[: len(first)]  # no other event comes before this
+    end = np.append(np.flatnonzero(opens_stratum)[1:], len(code))[stratum[first]]
+
+    def total(amounts: Array, stop: Array) -> Array:
+        running = np.zeros(len(amounts) + 1, np.result_type(amounts, np.intp))
+        np.cumsum(amounts, out=running[1:])
+        return running[stop] - running[first]
+
+    events, at_risk = np.empty((2, arms, len(first)))
+    for arm in range(arms):
+        failed = within == 3 * arm + _EVENT
+        change = (failed | (within == 3 * arm)).view(np.int8) - (within == 3 * arm + _ENTRY)
+        if weights is None:
+            events[arm], at_risk[arm] = total(failed, after), total(change, end)
+            continue
+        events[arm] = np.add.reduceat(failed * weights, first)
+        # Sums of fractional weights do not cancel exactly where no one is left.
+        anyone = total(change * (weights > 0), end) > 0
+        at_risk[arm] = anyone * np.maximum(total(change * weights, end), events[arm])
+    return RiskSets(events.T, at_risk.T, stratum[first].astype(np.intp))
 
 
 class TwoArms(NamedTuple):

@@ -77,22 +77,22 @@ def fit_outcome(
             np.column_stack([np.tile(row[1:], (len(matrix), 1)), matrix])
             for row, matrix in zip(indicators, covariates, strict=True)
         ]
-    observed = np.zeros_like(designs[0])
-    for level, design in enumerate(designs):
-        observed[units.level == level] = design[units.level == level]
+    observed = designs[0].copy()
+    for level in range(1, units.levels):
+        np.copyto(observed, designs[level], where=(units.level == level)[:, None])
     weight = units.weight * units.sampled
     basis = glm.basis(observed, weight)
     needed = units.in_target & (units.weight > 0)
-    identified = np.array([basis.can_predict(design[needed]).all() for design in designs])
-    observed = observed @ basis.to_orthonormal
+    identified = np.array([basis.can_predict(design)[needed].all() for design in designs])
+    observed = basis.apply(observed)
     fit = glm.fit_glm(observed, units.response, weight, family)
-    designs = [design @ basis.to_orthonormal for design in designs]
+    designs = [basis.apply(design) for design in designs]
     return OutcomeModel(designs, fit, family, identified, observed)
 
 
 def fit_propensity(units: Units, covariates: Array) -> PropensityModel:
     """Model the exposure level, and membership of an outside population, on the covariates."""
-    design = covariates @ glm.basis(covariates, units.weight).to_orthonormal
+    design = glm.basis(covariates, units.weight).apply(covariates)
     fit = glm.fit_classes(design, units.level, units.weight)
     return PropensityModel(design, fit, glm.probabilities(design, fit.coefficients))
 
@@ -186,8 +186,8 @@ def standardized_differences(
     means, variances = [], []
     for group in (level, reference):
         own = units.weight * (units.level == group)
-        centre = np.average(covariates, axis=0, weights=own)
-        variances.append(np.average((covariates - centre) ** 2, axis=0, weights=own))
+        own /= own.sum()
+        variances.append(own @ (covariates - own @ covariates) ** 2)
         means.append((own * weights[:, group]) @ covariates / (own @ weights[:, group]))
     return (means[0] - means[1]) / np.sqrt((variances[0] + variances[1]) / 2)
 

@@ -27,6 +27,18 @@ def test_risk_sets_with_ties_and_delayed_entry(seed):
     assert res.test_null(correction=True).z == close(tables.test_null(correction=True).z)
 
 
+def test_fractional_weights_scale_the_counts():
+    rows = random_rows(4, levels=3).eval("entry = (time - 0.5) * u")
+    whole, tenths = (
+        StratifiedLogRank.from_formula(
+            "y ~ x | s", rows, time="time", entry="entry", freq_weights=w
+        )
+        for w in (rows["w"], rows["w"] / 10)
+    )
+    assert tenths.fit().params.tolist() == close(whole.fit().params)
+    assert tenths.fit().expected.tolist() == close(whole.fit().expected / 10)
+
+
 def test_a_tiny_trial_solved_by_hand():
     rows = pd.DataFrame({"time": [1, 2, 2, 2, 3], "y": [1, 1, 0, 1, 1], "x": [1, 1, 1, 0, 0]})
     res = StratifiedLogRank.from_formula("y ~ x", rows, time="time").fit()

@@ -101,6 +101,22 @@ def test_with_no_covariates_contrasts_are_those_of_the_2x2_table(measure):
     assert figures(res) == close(figures(peer), 1e-9)
 
 
+@pytest.mark.parametrize(("outcome", "keywords"), OUTCOMES)
+@pytest.mark.parametrize("right", ["age + s", "age + C(s)"])
+def test_many_rows_equal_weights(outcome, keywords, right):
+    # Stratum 9 is too rare for the pilot sample that starts a large fit.
+    rare = pd.DataFrame({"x": [0, 0, 1, 1], "y": [0, 1] * 2, "count": 1, "value": range(4)})
+    rows = pd.concat([ROWS.assign(w=400), rare.assign(s=9, age=40, time=2, w=1)], ignore_index=True)
+    fits = [
+        RegressionStandardization.from_formula(f"{outcome} ~ x | {right}", data, **keywords | more)
+        for data, more in [
+            (rows, {"freq_weights": "w"}),
+            (rows.loc[rows.index.repeat(rows["w"])], {}),
+        ]
+    ]
+    assert figures(fits[1].fit("doubly_robust")) == close(figures(fits[0].fit("doubly_robust")))
+
+
 def test_counted_rows_equal_subjects():
     cells = ROWS.groupby(["x", "s"], as_index=False).agg(y=("y", "sum"), n=("y", "size"))
     counted = RegressionStandardization.from_formula("y ~ x | s", cells, trials="n")
