@@ -21,11 +21,13 @@ JOBS = {
         "answer = len(str(st.GeneralizedCMH.from_formula('y ~ x | s').fit().summary()))",
     ),
     "a million matched sets, exact inference": (
-        "s = np.arange(3_000_000) // 3; y = np.tile([1, 0, 0], 10**6); x = rng.integers(2, size=len(s))",
+        "s = np.arange(3_000_000) // 3; y = np.tile([1, 0, 0], 10**6);"
+        "x = rng.integers(2, size=len(s))",
         f"res = st.StratifiedTable.from_formula('y ~ x | s').fit(method='cmle'); {EXACT}",
     ),
     "100 strata of 10,000 a side, exact inference": (
-        "a, c = rng.binomial(10_000, [[0.31], [0.3]], (2, 100)); x = np.array([[a, 10_000 - a], [c, 10_000 - c]])",
+        "a, c = rng.binomial(10_000, [[0.31], [0.3]], (2, 100));"
+        "x = np.array([[a, 10_000 - a], [c, 10_000 - c]])",
         f"res = st.StratifiedTable(x).fit(method='cmle'); {EXACT}",
     ),
     "3,000 areas by 18 ages, gamma intervals": (

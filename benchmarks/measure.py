@@ -52,7 +52,7 @@ def in_new_process(code: str) -> tuple[str, float]:
 
 
 def in_r(frame: pd.DataFrame, setup: str, job: str) -> tuple[list[float], float, float] | None:
-    """Return the figures that `job` gives for the frame `d`, its least time and its peak megabytes."""
+    """Return what `job` gives for the frame `d`, its least time and its peak megabytes."""
     if not shutil.which("Rscript"):
         return None
     with tempfile.TemporaryDirectory() as folder:

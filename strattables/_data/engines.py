@@ -20,6 +20,7 @@ from .columns import Columns, gather, is_vector, needs_no_definition, unknown_co
 
 _COPIES = "strattables_copies"
 _TIME_CLASS = "strattables_time_class"
+_MOST_GROUPS = 5_000_000
 
 
 def gather_from_engine(
@@ -97,7 +98,7 @@ def _obstacle_to_grouping(
 def _grouped(frame: Any, columns: list[str], time: str | None) -> pd.DataFrame:
     schema = frame.collect_schema()
     if time is None:
-        return _to_pandas(frame.group_by(columns).agg(nw.len().alias(_COPIES)), schema)
+        return _fetch(frame.group_by(columns).agg(nw.len().alias(_COPIES)), schema)
     # Rows that are missing, zero or invalid stay apart, so each is still found as in pandas.
     value = nw.col(time).cast(nw.Float64)
     known = ~(value.is_null() | value.is_nan().fill_null(False))
@@ -107,11 +108,22 @@ def _grouped(frame: Any, columns: list[str], time: str | None) -> pd.DataFrame:
         nw.when(known).then(value).otherwise(0.0).alias(time),
     )
     keys = [name for name in columns if name != time] + [_TIME_CLASS]
-    grouped = _to_pandas(
-        frame.group_by(keys).agg(nw.len().alias(_COPIES), nw.col(time).sum()), schema
-    )
+    grouped = _fetch(frame.group_by(keys).agg(nw.len().alias(_COPIES), nw.col(time).sum()), schema)
     mean = grouped[time].to_numpy(dtype=float) / grouped[_COPIES].to_numpy(dtype=float)
     return grouped.assign(**{time: np.where(grouped[_TIME_CLASS] == 2, np.nan, mean)})
+
+
+def _fetch(groups: Any, schema: Mapping[str, Any]) -> pd.DataFrame:
+    """Bring the groups back, with a warning first if they are as good as the rows."""
+    if isinstance(groups, nw.LazyFrame):
+        first = _to_pandas(groups.head(_MOST_GROUPS + 1), schema)
+        if len(first) <= _MOST_GROUPS:
+            return first
+        warn(
+            f"The formula's columns have over {_MOST_GROUPS:,} distinct combinations, which will "
+            "now be read into memory. Group finely measured columns in the engine to avoid that."
+        )
+    return _to_pandas(groups, schema)
 
 
 def _to_pandas(frame: Any, schema: Mapping[str, Any]) -> pd.DataFrame:

@@ -49,7 +49,7 @@ class Contrast:
         used = self.used_by(method)
 
         def compute() -> Estimate:
-            estimate = self.run(method)
+            estimate = self.run(method, "estimate")
             if math.isnan(estimate.value):
                 raise Undefined("the counts give it no value")
             if len(estimate.weights) == len(used):
@@ -60,7 +60,7 @@ class Contrast:
 
         self.estimate = attempt(f"The {self.measure.label}{self.name}", compute, self.estimate)
 
-    def run(self, method: Method, **options: Any) -> Any:
+    def run(self, method: Method, role: str, **options: Any) -> Any:
         """Call the kernel with the inputs that it names; raises Undefined."""
         used = self.used_by(method)
         cells = self.informative_cells if used is self.informative else self.cells.take(used)
@@ -76,7 +76,7 @@ class Contrast:
             name: options[name] if name in options else self._input(name, cells, used)
             for name in method.inputs
         }
-        self._remark_on(method, cells, used)
+        self._remark_on(method, f"{method.label} {role}{self.name}", cells, used)
         return method.kernel(**inputs)
 
     def _input(self, name: str, cells: Any, used: Array) -> Any:
@@ -97,11 +97,11 @@ class Contrast:
             "standard": self.standard,
         }[name]
 
-    def _remark_on(self, method: Method, cells: Any, used: Array) -> None:
+    def _remark_on(self, method: Method, title: str, cells: Any, used: Array) -> None:
         corrects = self.measure.effects.corrects if "effects" in method.inputs else method.corrects
         if corrects is not None and self.zero_correction and (count := corrects(cells).sum()):
             note(
-                f"Because of zero counts, the {method.label} method{self.name} adds "
+                f"Because of zero counts, the {title} adds "
                 f"{self.zero_correction:g} to the counts of "
                 f"{formatting.counted(count, 'stratum', 'strata')}."
             )
@@ -110,13 +110,13 @@ class Contrast:
         if method.large_strata and self.sizes is not None and used.sum() > 1:
             if np.median(self.sizes[used]) < SMALL_STRATUM:
                 note(
-                    f"The {method.label} method{self.name} needs large strata and may mislead "
+                    f"The {title} needs large strata and may mislead "
                     f"here, where half have fewer than {SMALL_STRATUM} {self.measure.size_unit}."
                 )
 
     def limits(self, method: Method, alpha: float, remedy: str) -> Limits:
         def compute() -> Limits:
-            result = self.run(method, alpha=alpha)
+            result = self.run(method, "interval", alpha=alpha)
             if not method.is_variance:
                 return result
             return inference.wald_limits(self.estimate._replace(se=np.sqrt(result)), alpha)

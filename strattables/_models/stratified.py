@@ -248,7 +248,7 @@ class StratifiedResults(Estimates):
         contrast = self._contrast(level)
         return run_test(
             lambda: contrast.run(
-                tests[name], value=value, alternative=alternative, correction=correction
+                tests[name], "test", value=value, alternative=alternative, correction=correction
             ),
             name,
             f"{tests[name].label} test{' with continuity correction' * correction}{contrast.name}",
@@ -285,7 +285,7 @@ class StratifiedResults(Estimates):
                     "a matched set is too small to have an estimate of its own; compare "
                     "subgroups of sets instead"
                 )
-            return contrast.run(tests[name], seed=seed)
+            return contrast.run(tests[name], "test of homogeneity", seed=seed)
 
         same = "has the same direction" if name == "gail_simon" else "is the same"
         null = f"{self._quantity(contrast).replace('common ', '', 1)} {same} in every stratum"

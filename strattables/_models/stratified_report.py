@@ -63,8 +63,8 @@ def scores_words(levels: pd.Index, scores: Array) -> str:
     return ", ".join(pairs) + ", ..." * (len(levels) > 12)
 
 
-def _estimate_words(res: StratifiedResults) -> str:
-    words = f"{res._estimator.label} {res._measure.label}"
+def _estimate_words(res: StratifiedResults, abbreviation: str = "") -> str:
+    words = f"{res._estimator.label} {res._measure.label}{abbreviation}"
     return f"{words} (standard: {res._standard_title})" if res._standard_title else words
 
 
@@ -211,9 +211,8 @@ def entry(res: StratifiedResults, alpha: float, method: str | None, digits: int 
     totals = model._with(**model._pooled_state())._tallies()
     counts = [model._tally_cell(totals.first[0, i], totals.second[0, i]) for i in order]
     trend = _trend(res)
-    footnote = (
-        f"{_estimate_words(res)}, {_stratified_words(res)}; {_interval_label(res, method)} limits."
-    )
+    estimate = _estimate_words(res, f" ({short})" * short.isupper())
+    footnote = f"{estimate}, {_stratified_words(res)}; {_interval_label(res, method)} limits."
     if trend is not None:
         footnote += f" P for trend is from the {trend.title}."
     return Entry(

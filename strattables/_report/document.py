@@ -55,6 +55,11 @@ class Document(NamedTuple):
     notes: Sequence[str]
 
 
+def typeset(cell: str) -> str:
+    """Return a cell for a format that has the sign for infinity."""
+    return cell.replace("inf", "∞") if isinstance(cell, Figure) else one_line(cell)
+
+
 def one_line(text: str) -> str:
     """Replace line breaks and control characters, which no format can hold in a cell."""
     if text.isprintable():

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from html import escape as escape_markup
 
-from .document import Document, Table, one_line
+from .document import Document, Table, one_line, typeset
 
 _RULE = "1px solid currentColor"
 _TABLE = f"border-collapse:collapse;margin:0.8em 0;border-top:{_RULE};border-bottom:{_RULE}"
@@ -12,7 +12,7 @@ _TABLE = f"border-collapse:collapse;margin:0.8em 0;border-top:{_RULE};border-bot
 
 def _escape(text: str) -> str:
     # A span keeps a notebook's MathJax from pairing dollar signs.
-    return escape_markup(one_line(text)).replace("$", "<span>$</span>")
+    return escape_markup(typeset(text)).replace("$", "<span>$</span>")
 
 
 def _cell(tag: str, content: str, numeric: bool, style: str = "", attributes: str = "") -> str:

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from .document import Column, Document, Table, label_column
-from .formatting import listing
+from .formatting import listing, sentence
 
 
 class Cells(NamedTuple):
@@ -110,6 +110,10 @@ def results_document(entries: Sequence[Named], title: str | None) -> Document:
             notes.append(" ".join([f"{', '.join(subject)}: {entry.footnote}", *entry.remarks]))
 
     exposures = list(dict.fromkeys(entry.exposure for _, entry in entries))
+    if any("CI)" in column.detail for column in columns):
+        notes.append("CI, confidence interval.")
+    # A column of counts has no heading but its unit.
+    columns = [c if c.header else c._replace(detail=sentence(c.detail)) for c in columns]
     stub = label_column(exposures[0] if len(blocks) == 1 else "")
     title = f"{listing(outcomes)}, by {listing(exposures)}" if title is None else title
     return Document(title, (), (), [Table([stub, *columns], rows)], notes)

@@ -5,7 +5,7 @@ from __future__ import annotations
 from pathlib import Path
 from typing import Any
 
-from .document import Document, Table, one_line
+from .document import Document, Table, one_line, typeset
 from .extras import require
 
 _PAGE_POINTS = 468  # between margins of one inch on Letter paper
@@ -28,7 +28,7 @@ def _rule(row: Any, *edges: str) -> None:
         borders = OxmlElement("w:tcBorders")
         for edge in edges:
             borders.append(OxmlElement(f"w:{edge}", {qn("w:val"): "single", qn("w:sz"): "6"}))
-        cell.get_or_add_tcPr().append(borders)
+        cell.get_or_add_tcPr().insert_element_before(borders, "w:vAlign")
 
 
 def _widths(table: Table) -> list[float]:
@@ -41,6 +41,7 @@ def _widths(table: Table) -> list[float]:
 
 
 def _add_table(file: Any, table: Table) -> None:
+    from docx.enum.table import WD_CELL_VERTICAL_ALIGNMENT
     from docx.enum.text import WD_ALIGN_PARAGRAPH
     from docx.oxml import OxmlElement
     from docx.shared import Pt
@@ -57,7 +58,9 @@ def _add_table(file: Any, table: Table) -> None:
             _write(cells[0].merge(cells[-1]).paragraphs[0], one_line(row), bold=True)
             continue
         for cell, text, column in zip(cells, row, table.columns, strict=True):
-            _write(cell.paragraphs[0], text if row is header else one_line(text), row is header)
+            _write(cell.paragraphs[0], text if row is header else typeset(text), row is header)
+            if row is header:
+                cell.vertical_alignment = WD_CELL_VERTICAL_ALIGNMENT.BOTTOM
             if column.numeric:
                 cell.paragraphs[0].alignment = WD_ALIGN_PARAGRAPH.RIGHT
         if indented and row is not header:

@@ -143,6 +143,14 @@ def test_a_model_that_needs_rows_says_so_before_it_pulls_them(data, model, formu
     assert_as_in_pandas(res, model, formula, options)
 
 
+@pytest.mark.parametrize("data", [*LAZY, *CLUSTERS], indirect=True)
+def test_groups_as_many_as_the_rows_come_whole_after_a_warning(data, monkeypatch):
+    monkeypatch.setattr(engines, "_MOST_GROUPS", 100)
+    with pytest.warns(st.StratTablesWarning, match="over 100 distinct combinations"):
+        res = st.DirectStandardization.from_formula("value ~ x | u", data).fit()
+    assert res.nobs == FRAME["x"].notna().sum()
+
+
 @pytest.mark.parametrize(("model", "formula", "options"), BY_ROW)
 @pytest.mark.parametrize("data", EAGER, indirect=True)
 def test_eager_frames_give_their_rows(data, model, formula, options):

@@ -21,14 +21,14 @@ def rows(report):
 def test_levels_down_the_side_with_crude_beside_adjusted():
     report = st.results_table([fit("treatment | center + initial_pain")])
     assert rows(report) == [
-        ["treatment", "events/total", "Crude OR (95% CI)", "Adjusted OR (95% CI)"],
+        ["treatment", "Events/total", "Crude OR (95% CI)", "Adjusted OR (95% CI)"],
         ["placebo", "109/170", "1.00 (reference)", "1.00 (reference)"],
         ["A only", "134/176", "1.79 (1.12, 2.85)", "1.89 (1.17, 3.07)"],
         ["A &amp; B", "170/185", "6.34 (3.43, 11.72)", "7.24 (3.79, 13.83)"],
         ["P for trend", "", "", "<0.001"],
     ]
     notes = " ".join(report.as_text().split())
-    assert "Mantel-Haenszel odds ratio, stratified by center and initial_pain" in notes
+    assert "Mantel-Haenszel odds ratio (OR), stratified by center and initial_pain" in notes
     assert notes.count("Scores for the trend") == 1
 
 
@@ -42,7 +42,7 @@ def test_a_dict_names_the_columns_and_shares_the_crude_one():
 def test_analyses_of_different_rows_each_show_their_counts():
     some = fit("treatment | center", subset=PAIN["center"] > 1)
     header = rows(st.results_table({"All": fit("treatment | center"), "Some": some}))[0]
-    assert sum("events/total" in name for name in header) == 2
+    assert sum("vents/total" in name for name in header) == 2
 
 
 def test_other_exposures_form_blocks():
