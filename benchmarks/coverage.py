@@ -24,7 +24,7 @@ import strattables as st
 from strattables._models.table_methods import MEASURES
 
 DRAWS = 4000
-Trial = Callable[[np.random.Generator], dict[str, bool]]
+Hits = dict[tuple[str, str], bool]  # by row and column of the printed table
 
 # The size of the exposed and of the unexposed arm, and the unexposed risk in each stratum.
 DESIGNS = {
@@ -122,8 +122,9 @@ def risk(x: Any, u: Any, v: Any) -> Any:
     return expit(-1 + 0.7 * x + 0.6 * u + 0.8 * v)
 
 
-def regression(measure: str, rng: np.random.Generator) -> dict[str, bool]:
+def regression(seed: int) -> Hits:
     """At n = 2,000. A wrong model leaves out the confounder v."""
+    rng = np.random.default_rng(seed)
     u, v = rng.normal(size=2000), rng.integers(2, size=2000)
     x = rng.binomial(1, expit(-0.5 + 0.5 * u + 0.8 * v))
     frame = pd.DataFrame({"y": rng.binomial(1, risk(x, u, v)), "x": x, "u": u, "v": v})
@@ -139,42 +140,51 @@ def regression(measure: str, rng: np.random.Generator) -> dict[str, bool]:
         "doubly_robust, outcome model wrong": ("doubly_robust", "u", "u + v"),
         "doubly_robust, propensity wrong": ("doubly_robust", "u + v", "u"),
     }
-    found = {}
+    found: Hits = {}
     for name, (method, covariates, propensity) in analyses.items():
         formula = f"y ~ x | {covariates}"
         model = st.RegressionStandardization.from_formula(formula, frame, propensity=propensity)
-        found[name] = covers(model.fit(method).compare(measure=measure), truth[measure])
+        res = model.fit(method)
+        found |= {(name, m): covers(res.compare(measure=m), truth[m]) for m in truth}
     return found
 
 
-PARTS = {
-    **{part.__name__: (part, list(DESIGNS)) for part in (tables, rates, standardized, others)},
-    "regression": (regression, ["difference", "ratio", "odds_ratio"]),
+def in_each_design(part: Callable[..., dict[str, bool]], seed: int) -> Hits:
+    return {
+        (label, design): hit
+        for design in DESIGNS
+        for label, hit in part(design, np.random.default_rng(seed)).items()
+    }
+
+
+PARTS: dict[str, Callable[[int], Hits]] = {
+    **{p.__name__: partial(in_each_design, p) for p in (tables, rates, standardized, others)},
+    "regression": regression,
 }
 
 
-def draw(trial: Trial, seed: int) -> dict[str, bool]:
+def draw(part: str, seed: int) -> Hits:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", st.StratTablesWarning)
-        return trial(np.random.default_rng(seed))
+        return PARTS[part](seed)
 
 
 def main() -> None:
-    print(f"Coverage in per cent of {DRAWS:,} draws; its standard error at 95 is ", end="")
-    print(f"{100 * np.sqrt(0.95 * 0.05 / DRAWS):.2f}.")
+    error = 100 * np.sqrt(0.95 * 0.05 / DRAWS)
+    print(f"Coverage in per cent of {DRAWS:,} draws; its standard error at 95 is {error:.2f}.")
     os.environ["OMP_NUM_THREADS"] = "1"  # the workers already fill the cores
     with ProcessPoolExecutor(mp_context=get_context("spawn")) as pool:
-        for name in sys.argv[1:] or PARTS:
-            part, settings = PARTS[name]
-            shares = [
-                pd.DataFrame(
-                    pool.map(partial(draw, partial(part, s)), range(DRAWS), chunksize=50)
-                ).mean()
-                for s in settings
-            ]
-            print(f"\n| {name} | {' | '.join(settings)} |\n| --- |{' ---: |' * len(settings)}")
-            for label, row in pd.concat(shares, axis=1).iterrows():
-                print(f"| {label} | {' | '.join(f'{100 * x:.1f}' for x in row)} |", flush=True)
+        for part in sys.argv[1:] or PARTS:
+            shares = (
+                pd.DataFrame(pool.map(partial(draw, part), range(DRAWS), chunksize=20))
+                .mean()
+                .to_dict()
+            )
+            rows, columns = (list(dict.fromkeys(keys)) for keys in zip(*shares, strict=True))
+            print(f"\n| {part} | {' | '.join(columns)} |\n| --- |{' ---: |' * len(columns)}")
+            for row in rows:
+                figures = (f"{100 * shares[row, c]:.1f}" for c in columns)
+                print(f"| {row} | {' | '.join(figures)} |", flush=True)
 
 
 if __name__ == "__main__":
