@@ -16,7 +16,7 @@ _UNITS = re.compile(r"(?<![a-z])(aged?|ages|years?|yrs?|y|old|of)(?![a-z])\.?")
 _RANGE = re.compile(rf"{_NUMBER}(?:-|to|_)(<?){_NUMBER}")
 _INTERVAL = re.compile(r"([\[(])(-?[\d.]+|-inf),([\d.]+|inf)([\])])")
 _FROM = re.compile(
-    rf"(?:>=|≥){_NUMBER}|{_NUMBER}(?:\+|plus|(?:and|or|&)(?:over|older|above|more|up))"
+    rf"(?:>=|≥){_NUMBER}|{_NUMBER}(?:\+|-|_?plus|(?:and|or|&)(?:over|older|above|more|up))"
 )
 _ABOVE = re.compile(rf"(?:>|over|above|morethan){_NUMBER}")
 _BELOW = re.compile(rf"(?:<|under|below|lessthan){_NUMBER}")
@@ -42,6 +42,8 @@ def read_band(label: Any) -> Band | None:
         return None
     text = re.sub("[‐‑‒–—−]", "-", _UNITS.sub("", str(label).casefold()))
     text = "".join(text.split())
+    if text[:1].isdigit() or text[:1] in "<>≤≥":
+        text = re.sub(r"(?<=\d),(?=\d{3}(?!\d))", "", text)  # as in 1,000-1,999
     if match := _RANGE.fullmatch(text):
         return Band(float(match[1]), float(match[3]), True, not match[2])
     if match := _INTERVAL.fullmatch(text):

@@ -30,7 +30,10 @@ def is_vector(value: Any) -> bool:
     """Tell whether a value could hold one item for each row."""
     if isinstance(value, _VECTORS):
         return getattr(value, "ndim", 1) == 1
-    return hasattr(value, "__array__") and len(getattr(value, "shape", None) or ()) == 1
+    is_arrow_array = hasattr(value, "null_count") and hasattr(value, "type")
+    return is_arrow_array or (
+        hasattr(value, "__array__") and len(getattr(value, "shape", None) or ()) == 1
+    )
 
 
 def unknown_column(name: Any, available: Iterable[Any]) -> ValueError:
@@ -38,7 +41,9 @@ def unknown_column(name: Any, available: Iterable[Any]) -> ValueError:
     columns = [str(column) for column in available]
     folded = {column.casefold().strip(): column for column in columns}
     close = difflib.get_close_matches(str(name).casefold(), folded, n=1)
-    if close:
+    if set(str(name)) & set("<>="):
+        remedy = "For a condition pass its values, as in subset=df['age'] > 25."
+    elif close:
         remedy = f"Did you mean {folded[close[0]]!r}?"
     elif columns:
         remedy = f"The columns are {', '.join(columns[:20])}{', ...' * (len(columns) > 20)}."
@@ -103,6 +108,23 @@ def in_numpy_dtype(column: pd.Series) -> pd.Series:
     return pd.Series(column.to_numpy(floats, na_value=np.nan), index=column.index)
 
 
+def widened(values: Any) -> Any:
+    """Return a column or frame with its integers in 64 signed bits, so arithmetic cannot wrap."""
+
+    def is_narrow(column: pd.Series) -> bool:
+        dtype = column.dtype
+        if dtype.kind not in "iu" or (dtype.kind, getattr(dtype, "itemsize", 8)) == ("i", 8):
+            return False
+        return not column.gt(2**63 - 1).any() if dtype.kind == "u" else True
+
+    def wide(column: pd.Series) -> str:
+        return "int64" if isinstance(column.dtype, np.dtype) else "Int64"
+
+    if isinstance(values, pd.DataFrame):
+        return values.astype({name: wide(c) for name, c in values.items() if is_narrow(c)})
+    return values.astype(wide(values)) if is_narrow(values) else values
+
+
 def is_missing(column: pd.Series) -> Array:
     """Mark missing values and blank strings."""
     if column.dtype.kind in "iufbmM":
@@ -150,7 +172,10 @@ class Columns:
         name = expression.plain_name(code)
         if isinstance(self.variables.get(name), pd.Series):
             return self.variables[name], None
-        value = terms.evaluate(code, self.variables, self.namespace)
+        variables = {n: self.variables[n] for n in expression.names(code) if n in self.variables}
+        if expression.wrapped_name(code) is None:
+            variables = {n: widened(values) for n, values in variables.items()}
+        value = terms.evaluate(code, variables, self.namespace)
         coded = value if isinstance(value, terms.Coded) else None
         values = aligned(coded.values if coded else value, self.index, f"The term {code!r}")
         return in_numpy_dtype(values), coded
@@ -250,9 +275,10 @@ def needs_no_definition(name: Any, code: str) -> bool:
 
 def is_mask(subset: Any) -> bool:
     """Tell a column name or a boolean vector from a collection of index labels."""
-    return isinstance(subset, str) or (
-        is_vector(subset) and pd.api.types.infer_dtype(subset) == "boolean"
-    )
+    if not is_vector(subset):
+        return isinstance(subset, str)
+    values = subset if isinstance(subset, _VECTORS) else np.asarray(subset)
+    return pd.api.types.infer_dtype(values) == "boolean"
 
 
 def restrict(columns: Columns, subset: Any) -> Columns:

@@ -14,7 +14,15 @@ import numpy as np
 import pandas as pd
 
 from . import expression, terms
-from .columns import Array, aligned, caller_namespace, in_numpy_dtype, is_missing, unknown_column
+from .columns import (
+    Array,
+    aligned,
+    caller_namespace,
+    in_numpy_dtype,
+    is_missing,
+    unknown_column,
+    widened,
+)
 from .factors import Factor, encode, tidy
 from .sample import Sample
 from .terms import Term
@@ -34,8 +42,8 @@ def _as_categorical(factor: Factor) -> pd.Categorical:
 def _for_patsy(column: Any, name: str, verbatim: bool) -> Any:
     """Return a copy that patsy can read, its labels checked like those of a stratifier."""
     if isinstance(column, pd.DataFrame):
-        return column.reset_index(drop=True)
-    column = in_numpy_dtype(column).reset_index(drop=True)
+        return widened(column).reset_index(drop=True)
+    column = widened(in_numpy_dtype(column)).reset_index(drop=True)
     if column.dtype.kind in "iufbmM":
         return column.copy()
     known = ~is_missing(column)
@@ -46,6 +54,24 @@ def _for_patsy(column: Any, name: str, verbatim: bool) -> Any:
         labels[known] = factor.levels.values.to_numpy(dtype=object)[factor.codes]
         return pd.Series(labels, dtype=object)
     return pd.Series(_as_categorical(factor).set_ordered(column.dtype.ordered))
+
+
+def _refuse_disguised_numbers(column: pd.Series, name: str) -> None:
+    """Keep dates, and numbers read as text, from becoming a term for each value."""
+    if column.dtype.kind in "iufb" or isinstance(column.dtype, pd.CategoricalDtype):
+        return
+    labels = pd.Series(column.unique(), dtype=object)
+    if pd.api.types.infer_dtype(labels).startswith(("date", "timedelta")):
+        kind, is_disguised = "dates or durations", True
+    else:
+        text = pd.to_numeric(labels.map(str), errors="coerce").isna()
+        kind = "numbers as text" + (f", beside {labels[text].iloc[0]!r}" if text.any() else "")
+        is_disguised = (~text).sum() > 10 and text.mean() < 0.5
+    if is_disguised:
+        raise TypeError(
+            f"The covariate {name!r} holds {kind}. Convert it to numbers for a slope, or write "
+            f"C({name}) for a term for each value."
+        )
 
 
 class _Settings(dict[str, Any]):
@@ -118,7 +144,9 @@ class Covariates:
                     f"The covariate {names[int(finite.argmin())]!r} is infinite or undefined in "
                     "some rows. Correct it, or leave those rows out with subset=."
                 )
-        return names, matrices[1:]
+        # With an intercept the origin is free, and a covariate far from zero would look constant.
+        origin = np.append(0.0, matrices[0][0, 1:])
+        return names, [matrix - origin for matrix in matrices[1:]]
 
     def _set_exposure(self, frame: dict[Any, Any], level: int) -> dict[Any, Any]:
         rows = np.full(len(frame[_EXPOSURE]), level)
@@ -137,7 +165,7 @@ class Covariates:
                 raise ValueError(
                     f"In the standard population, {unknown_column(name, population.columns)}"
                 )
-            column = in_numpy_dtype(population[name]).reset_index(drop=True)
+            column = widened(in_numpy_dtype(population[name])).reset_index(drop=True)
             if is_missing(column).any():
                 raise ValueError(f"{name!r} has missing values in the standard population.")
             if ours.dtype.kind not in "iufbmM":
@@ -202,6 +230,8 @@ def keep_covariates(
     exposure_columns = [_EXPOSURE, *filter(None, [column_name])]
     variables = dict.fromkeys(exposure_columns, _exposure_column(labels, sample.exposure.codes))
     for code in codes:
+        if (name := expression.plain_name(code)) not in (None, column_name):
+            _refuse_disguised_numbers(columns.variables[name], str(name))
         for name in reads(code) - variables.keys():
             variables[name] = _for_patsy(columns.variables[name], str(name), code.startswith("C("))
     mentioned = {name for code in codes for name in expression.names(code, functions=True)}

@@ -33,11 +33,16 @@ class Source(NamedTuple):
 @lru_cache(maxsize=512)
 def _tree(code: str) -> ast.expr:
     try:
-        return ast.parse(code.strip(), mode="eval").body
+        tree = ast.parse(code.strip(), mode="eval").body
     except SyntaxError:
         raise ValueError(
             f"Cannot read the term {code!r}. If it is the name of a column, write Q({code!r})."
         ) from None
+    for node in ast.walk(tree):
+        if isinstance(node, ast.BinOp) and isinstance(node.op, ast.BitXor):
+            if isinstance(node.right, ast.Constant):
+                raise ValueError(f"In {code!r}, ^ is no power. Write ** inside I(): I(age**2).")
+    return tree
 
 
 def _called(node: ast.Call) -> str:

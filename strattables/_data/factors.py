@@ -9,7 +9,7 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from .._warnings import note
+from .._warnings import note, warn
 from .bands import natural_order
 from .columns import Array, is_blank
 from .terms import Coded
@@ -155,6 +155,9 @@ def _merge_spellings(levels: Levels, counts: Array) -> Array:
         return keep
     labels = levels.values.tolist()
     folded = pd.Index([fold(label) for label in labels], dtype=object)
+    for short, long in (("y", "yes"), ("n", "no")):
+        if short in folded and long in folded:
+            warn(f"{levels.name} has both {short!r} and {long!r}, which stay two levels.")
     for word in folded[folded.duplicated()].unique():
         same = np.flatnonzero(folded == word)
         spellings = " and ".join(repr(labels[position]) for position in same)

@@ -83,7 +83,8 @@ def parse(formula: str) -> Formula:
     if len(exposures) > 1:
         raise ValueError(
             f"The formula has several exposures ({exposure}). Put confounders after a bar: "
-            f"'{sides[0]} ~ {exposures[0]} | {' + '.join(exposures[1:] + right)}'."
+            f"'{sides[0]} ~ {exposures[0]} | {' + '.join(exposures[1:] + right)}'. To compare "
+            "their combinations, join them in one column."
         )
     outcome = tuple(_terms(sides[0], "+")) if sides[0] else ()
     return Formula(text, outcome, None if exposure == "1" else exposures[0], "".join(right))

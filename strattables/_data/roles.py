@@ -101,10 +101,16 @@ def _with_unseen_level(levels: Levels, event: Any) -> Levels:
 def event_level(levels: Levels, event: Any) -> Binary:
     """Decide which of the outcome's two values is the event, warning if it had to be guessed."""
     if len(levels) > 2:
-        example = levels.values.tolist()[-1] if event is None else event
+        if event is not None and levels.find(event) is None:
+            raise ValueError(
+                f"event={event!r} must be a value of the outcome, but {levels.name!r} has "
+                f"{levels.listing()}. Put the variable that marks the event before the '~'."
+            )
+        example = levels.values.tolist()[1] if event is None else event
         raise ValueError(
             f"The outcome {levels.name!r} must have two values but has {len(levels):,}: "
-            f"{levels.listing()}. Make it binary, as in I({levels.name} == {example!r}); give "
+            f"{levels.listing()}. Leave out any code for unknown with subset=; make it binary, "
+            f"as in I({levels.name} == {example!r}); give "
             "counts of events their trials=; or use GeneralizedCMH or StratifiedMeans."
         )
     both = levels if len(levels) == 2 else _with_unseen_level(levels, event)

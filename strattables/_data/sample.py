@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from .._warnings import note
-from . import expression
+from . import doubts, expression
 from .columns import Array, Columns, caller_namespace, gather, is_mask, is_missing, restrict
 from .factors import Factor, Levels, encode, tidy
 from .formula import Formula
@@ -19,6 +19,8 @@ from .tally import collapse, cross
 
 # "either": numbers if the column is numeric. "optional": numbers that may be missing.
 OutcomeKind = Literal["labels", "numbers", "either", "optional"]
+FRACTIONAL = "Some counts are fractional. They are taken as frequencies, not survey weights."
+
 _SIGNED = ("outcome", "time", "entry")
 
 
@@ -106,6 +108,8 @@ def _as_numbers(column: pd.Series, name: str) -> Numbers:
     if column.dtype.kind not in "iufb":
         present = column[~is_missing(column)]
         if len(present):
+            unreadable = present[pd.to_numeric(present.astype(str), errors="coerce").isna()]
+            present = unreadable if len(unreadable) else present
             remedy = ".dt.days" if column.dtype.kind == "m" else "pandas.to_numeric"
             raise TypeError(
                 f"{name!r} must be numeric, but holds values such as {present.iloc[0]!r}. "
@@ -124,10 +128,13 @@ class _Rows:
     factors: list[Factor] = field(default_factory=list)
     numbers: dict[str, Numbers] = field(default_factory=dict)
     gaps: dict[str, Array] = field(default_factory=dict)
+    binned: set[str] = field(default_factory=set)
 
     def add_term(self, code: str, role: str, kind: OutcomeKind) -> None:
         (column, coded), name = self.columns.evaluate(code), expression.label(code)
         unknown = self.columns.missing_sources(code)
+        if ".cut(" in code:
+            self.binned.add(name)
         numeric = column.dtype.kind in "iuf" and coded is None
         if kind == "labels" or (kind == "either" and not numeric):
             factor = encode(column, name, coded)
@@ -231,7 +238,9 @@ def read(
     if covariates is None and not rows.numbers and rows.copies is None and len(rows.factors) > 1:
         rows.factors, rows.copies = collapse(rows.factors) or (rows.factors, None)
     for factor in rows.factors:
-        rows.add_gap(factor.levels.name, None if factor.complete else factor.codes < 0)
+        name = factor.levels.name
+        name += ", missing or outside its bins" * (name in rows.binned)
+        rows.add_gap(name, None if factor.complete else factor.codes < 0)
     for role, (name, values) in rows.numbers.items():
         gap = np.isnan(values)
         if role == "outcome" and kind == "optional":
@@ -254,10 +263,16 @@ def read(
     outcome = factors.pop(0) if has_outcome_labels else None
     exposure, count = factors[0], len(factors[0].codes)
     note_unused_levels(exposure.levels)
+    for stratifier in factors[1:]:
+        doubts.warn_of_totals(stratifier.levels)
+    if kind == "either" and rows.numbers.keys() & {"outcome", "non_events"} == {"outcome"}:
+        doubts.warn_of_codes(*rows.numbers["outcome"], rows.copies)
     weights = rows.copies
     if "freq_weights" in rows.numbers:
         frequency = rows.numbers.pop("freq_weights")
         weights = frequency.values if weights is None else frequency.values * weights
+        if (frequency.values != np.floor(frequency.values)).any():
+            note(FRACTIONAL)
         if not weights.any():
             raise ValueError(
                 f"{frequency.name!r} is zero in every row, so there is no one to count."

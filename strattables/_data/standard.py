@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 import math
 from collections.abc import Callable, Mapping, Sequence
 from itertools import pairwise
@@ -32,6 +33,8 @@ def _listing(labels: Sequence[Any]) -> str:
 
 def labelled_numbers(values: Any, keyword: str) -> pd.Series:
     """Return a Series or dict as finite numbers, none negative, with unique labels."""
+    if inspect.isfunction(values):
+        raise TypeError(f"{keyword}= got a function. Call it: {values.__name__}().")
     if not isinstance(values, Mapping | pd.Series):
         raise TypeError(
             f"{keyword}= is matched by label, never by position, so it takes a Series or a dict, "
@@ -65,7 +68,7 @@ def _lacking(strata: pd.Index, places: list[int | None], standard: pd.Series) ->
     labels = [label for label, place in zip(strata.tolist(), places, strict=True) if place is None]
     if len(labels) == len(strata) and read_bands(standard.index.tolist()) is not None:
         labels = [label for label in labels if read_band(label) is None] or labels
-    remedy = " With several stratifiers, key it by tuples." * (
+    remedy = " Stratify by its variable alone, or pass a standard keyed by tuples." * (
         strata.nlevels > standard.index.nlevels
     )
     return ValueError(
@@ -129,10 +132,11 @@ def _by_age(standard: pd.Series, strata: pd.Index) -> Array | None:
     return np.array([[start <= a and b <= end for a, b in parts] for start, end in spans])
 
 
-def _match_population(standard: pd.Series, strata: pd.Index) -> Array:
+def _match_population(standard: pd.Series, strata: pd.Index) -> tuple[Array, bool]:
+    """Return each stratum's size, and whether part of the standard was left out."""
     places, sizes = _by_label(standard, strata), standard.to_numpy(dtype=float)
     if None not in places and len(standard) == len(strata):
-        return sizes[np.array(places)]
+        return sizes[np.array(places)], False
     keys = standard.index.tolist()
     inside = _by_age(standard, strata)
     if inside is None:
@@ -144,7 +148,7 @@ def _match_population(standard: pd.Series, strata: pd.Index) -> Array:
             warn(
                 f"The data have no rows for {_listing(extra)}, so the standard was cut to the rest."
             )
-        return sizes[np.array(places)]
+        return sizes[np.array(places)], bool(extra)
 
     bands = read_bands(keys)
     assert bands is not None
@@ -159,17 +163,18 @@ def _match_population(standard: pd.Series, strata: pd.Index) -> Array:
         note(f"The standard was cut to the age range of the data, leaving out {left_out}.")
     if (inside.sum(axis=1) > 1).any():
         note("The standard was collapsed to the wider age bands of the data.")
-    return inside @ sizes
+    return inside @ sizes, not used.all()
 
 
 def population(standard: Any, strata: pd.Index, internal: Callable[[str], Standard]) -> Standard:
     """Resolve `standard=`; `internal` gives the sizes for "total", "exposed" and "unexposed"."""
+    is_cut = False
     if not isinstance(standard, str):
-        sizes = _match_population(labelled_numbers(standard, "standard"), strata)
+        sizes, is_cut = _match_population(labelled_numbers(standard, "standard"), strata)
         named = [p.title for p in POPULATIONS.values() if p.series().equals(standard)]
         title = f"the {named[0]}" if named else "a given population"
     elif standard in POPULATIONS:
-        sizes = _match_population(POPULATIONS[standard].series(), strata)
+        sizes, is_cut = _match_population(POPULATIONS[standard].series(), strata)
         title = f"the {POPULATIONS[standard].title}"
     elif standard == "uniform":
         sizes, title = np.ones(len(strata)), "a uniform population"
@@ -183,7 +188,7 @@ def population(standard: Any, strata: pd.Index, internal: Callable[[str], Standa
         )
     if not sizes.any():
         raise ValueError(f"The standard ({title}) gives no weight to any stratum of the data.")
-    return Standard(sizes / sizes.sum(), title)
+    return Standard(sizes / sizes.sum(), title + " (cut to the data's range)" * is_cut)
 
 
 def standard_rates(standard: Any, strata: pd.Index) -> Array:

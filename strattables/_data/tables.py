@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .columns import Array
+from .words import TOTAL_WORDS, fold
 
 
 def as_counts(tables: Any) -> Array:
@@ -41,6 +42,7 @@ def as_counts(tables: Any) -> Array:
 def stack(tables: Any, shape: tuple[int, int] | None = None) -> Array:
     """Return K x s x r counts from a list of tables, one table, or an s x r x K array."""
     counts = as_counts(tables)
+    table_labels(tables)  # margins are better named than reported as a wrong shape
     is_array = hasattr(tables, "ndim")
     name = "{} x {}".format(*shape or "sr")
     if counts.ndim not in (2, 3):
@@ -77,6 +79,11 @@ def table_labels(tables: Any) -> tuple[pd.Index, pd.Index] | None:
             frame.index.equals(first.index) and frame.columns.equals(first.columns)
         ):
             raise ValueError("The tables' row and column labels must be the same, in one order.")
+    if fold(first.index[-1]) == fold(first.columns[-1]) in TOTAL_WORDS:
+        raise ValueError(
+            f"The last row and column, {first.index[-1]!r}, are totals. Leave them out, as with "
+            "margins=False."
+        )
     if isinstance(first.index, pd.RangeIndex) and isinstance(first.columns, pd.RangeIndex):
         if first.index.name is None:
             return None

@@ -9,6 +9,8 @@ import numpy as np
 import pandas as pd
 import patsy
 
+from .formula import split
+
 
 class Coded(NamedTuple):
     """The value of ``C(values, Treatment(base), levels=levels)``."""
@@ -62,6 +64,9 @@ Term = tuple[str, ...]
 
 def model_terms(right: str) -> list[Term]:
     """Expand the right side of a regression formula; a term is the code of its factors."""
+    for term in split(right, {"+", "-", ":", "*"}):
+        if len(split(term, {"**"})) > 1 and not term.startswith("("):
+            raise ValueError(f"In a formula {term} is no power. Write I({term}).")
     try:
         description = patsy.ModelDesc.from_formula(right or "1")
     except patsy.PatsyError as error:

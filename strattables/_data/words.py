@@ -17,6 +17,7 @@ WORD_PAIRS = (
 )
 REFERENCE_WORDS = frozenset({"placebo", "control", "never", "none", "no", "unexposed"})
 COMMON_WORDS = REFERENCE_WORDS | {word for pair in WORD_PAIRS for word in pair}
+TOTAL_WORDS = frozenset({"total", "all", "all ages", "overall", "both sexes"})
 
 
 def fold(label: Any) -> str:

@@ -155,7 +155,11 @@ class Results(ABC):
         """
         alpha, digits = arguments.significance(alpha), arguments.decimals(digits)
         with gathering_notes(silent=True):
-            return " ".join(self._sentences(alpha, method, digits))
+            first, *rest = self._sentences(alpha, method, digits)
+        if self.nobs_dropped:
+            rows = formatting.counted(self.nobs_dropped, "row")
+            first = f"{first.removesuffix('.')}, after leaving out {rows} with missing values."
+        return " ".join([first, *rest])
 
     def _sizes(self) -> list[tuple[str, Figure]]:
         layout = self.model._layout

@@ -122,9 +122,10 @@ class Comparable(GroupResults):
 
     def _warn_without_variance(self) -> None:
         rows = np.isnan(self._joint.variance()) & ~np.isnan(self._joint.value)
-        warn_undefined(
-            self._index(), rows, "standard error", "it has a single observation in a stratum"
-        )
+        reason = "its outcome does not vary"
+        if self._kind == "mean":
+            reason = "it has a single observation in a stratum, or the same value throughout each"
+        warn_undefined(self._index(), rows, "standard error", reason)
 
     def _ratio_limits(self) -> Callable[[Array, Array, float], Limits] | None:
         """Return the kernel for ratio limits that hold with no events, if there is one."""

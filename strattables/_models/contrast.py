@@ -28,9 +28,11 @@ class Contrast:
         sizes: Array | None,
         zero_correction: float,
         standard: Array | None,
+        standard_name: str,
     ) -> None:
         self.measure, self.cells, self.name, self.sizes = measure, cells, name, sizes
         self.zero_correction, self.standard = zero_correction, standard
+        self.standard_name = standard_name
         self.informative = measure.informative(cells)
         self.estimate = Estimate(
             math.nan, math.nan, np.zeros(len(self.informative)), measure.is_ratio
@@ -95,6 +97,7 @@ class Contrast:
             "log": self.measure.is_ratio,
             "zero_correction": self.zero_correction,
             "standard": self.standard,
+            "standard_name": self.standard_name,
         }[name]
 
     def _remark_on(self, method: Method, title: str, cells: Any, used: Array) -> None:
@@ -122,7 +125,15 @@ class Contrast:
             return inference.wald_limits(self.estimate._replace(se=np.sqrt(result)), alpha)
 
         subject = f"The {method.label} interval{self.name}"
-        return attempt(subject, compute, (math.nan, math.nan), remedy)
+        lower, upper = attempt(subject, compute, (math.nan, math.nan), remedy)
+        if max(-lower, upper) > self.measure.bound:
+            note(f"{subject} reaches beyond the possible range of -1 to 1. {remedy}".strip())
+        if self.estimate.value < lower or self.estimate.value > upper:
+            note(
+                f"{subject} leaves out the estimate, as the two weight the strata differently. "
+                "Check that the strata have one effect."
+            )
+        return lower, upper
 
     def standard_error(self) -> float:
         def compute() -> float:

@@ -65,6 +65,8 @@ def _reason(name: str, ours: float, theirs: float, model: StratifiedTable, cells
             return "statsmodels divides by 1 - OR, which fails or loses digits near an OR of 1."
     if np.isnan(theirs) and (sizes <= 1).any():
         return "statsmodels divides by zero in a stratum of one subject or none."
+    if name.startswith("cmh") and (sizes[informative] < 2).any():
+        return "statsmodels divides by n - 1 in a stratum whose fractional counts are below 2."
     if name.startswith("cmh_corrected") and excess < 0.5:
         return "statsmodels lets the continuity correction overshoot zero."
     if np.isnan(ours):

@@ -233,6 +233,10 @@ class DecompositionResults(GroupResults):
         with np.errstate(all="ignore"):
             return np.column_stack(kernel(self._parts, errors, alpha, self._is_ratio()))
 
+    def _decimals(self, frame: pd.DataFrame, digits: int | None) -> int:
+        shown = frame if frame["estimate"].notna().any() else frame.assign(estimate=self.total)
+        return super()._decimals(shown, digits)
+
     def _more_tables(self, decimals: int) -> list[Table]:
         rates = self.crude_rates
         places = formatting.decimals_at(rates.max()) if self._is_ratio() else decimals
@@ -261,7 +265,7 @@ class DecompositionResults(GroupResults):
             self.model._layout,
             self._is_ratio(),
         )
-        decimals = formatting.decimals_for(frame, ratio, digits)
+        decimals = self._decimals(frame, digits)
         frame = frame.rename(index={"rate": "the specific rates"})
         clauses = [
             f"{formatting.interval_clause(row, alpha, decimals, ratio)} for {name}"

@@ -177,11 +177,18 @@ class GeneralizedCMHResults(Results):
         return pd.DataFrame(columns, index=long_index(strata, len(levels)))
 
     def plot(self, ax: Axes | None = None) -> Axes:
-        """Draw each group's mean score beside the one expected under no association."""
-        from .._report.charts import paired_points
+        """Draw each group's mean score beside the one expected under no association.
+
+        For an outcome with no order, draw each group's crude distribution.
+        """
+        from .._report.charts import paired_points, shares
 
         if not self._columns.is_possible:
-            raise roles.unordered(self._columns.levels, self._columns.keyword)
+            tables, outcome = self.model._tables, self._columns.levels
+            counts = np.zeros(tables.shape[1:])
+            np.add.at(counts, (tables.row, tables.column), tables.n)
+            frame = pd.DataFrame(counts, self._rows.levels.values, outcome.values)
+            return shares(ax, frame, quantity=f"Distribution of {outcome.name}, %")
         names = {"expected": "Expected with no association", "estimate": "Observed"}
         quantity = f"Mean score of {self._columns.levels.name}, by {self._rows.levels.name}"
         return paired_points(ax, self.summary_frame(), names=names, quantity=quantity)
@@ -300,17 +307,26 @@ class GeneralizedCMHResults(Results):
         frame = self.summary_frame()
         decimals = formatting.decimals_for(frame, False, digits)
         has_trend = self._rows.is_possible and self._columns.is_possible
+        footnote = (
+            f"generalized Cochran-Mantel-Haenszel tests, {stratified_words(self.model._layout)}. "
+            f"{self._findings(None)}"
+        )
+        if self._columns.is_possible:
+            means = [formatting.number(x, decimals) for x in frame["estimate"]]
+            figures = Cells(Column("Observed", "mean score"), means)
+            footnote = f"scores are {self._columns}; {footnote}"
+        else:
+            pvalue = (
+                "" if self._too_large("general") else formatting.pvalue(self.test_null().pvalue)
+            )
+            figures = Cells(Column("Association", "p-value"), [pvalue, *[""] * (len(frame) - 1)])
         return Entry(
             self._columns.levels.name,
             self._rows.levels.name,
             [formatting.label(level) for level in frame.index],
             Cells(Column("", "total"), [formatting.count(n) for n in frame["total"]]),
             None,
-            Cells(
-                Column("Observed", "mean score"),
-                [formatting.number(x, decimals) for x in frame["estimate"]],
-            ),
-            f"scores are {self._columns}; generalized Cochran-Mantel-Haenszel tests, "
-            f"{stratified_words(self.model._layout)}. {self._findings(None)}",
+            figures,
+            footnote,
             formatting.pvalue(self.test_trend().pvalue) if has_trend else "",
         )

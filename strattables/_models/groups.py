@@ -103,6 +103,9 @@ class GroupResults(Estimates):
     def _null(self) -> float | None:
         return None
 
+    def _decimals(self, frame: pd.DataFrame, digits: int | None) -> int:
+        return formatting.decimals_for(frame, self._is_ratio(), digits)
+
     def _row_labels(self, index: pd.Index) -> list[str]:
         return [formatting.label(label) for label in index]
 
@@ -138,7 +141,7 @@ class GroupResults(Estimates):
 
     def _report(self, alpha: float, method: str | None, digits: int | None) -> Document:
         frame, wording = self.summary_frame(alpha, method), self._wording()
-        shown, decimals = head(frame), formatting.decimals_for(frame, self._is_ratio(), digits)
+        shown, decimals = head(frame), self._decimals(frame, digits)
         parts = [
             Cells(label_column(self._row_header()), self._row_labels(shown.index)),
             *filter(None, [self._counts(shown), self._crude(shown, decimals)]),
@@ -169,7 +172,7 @@ class GroupResults(Estimates):
             self._wording(),
             self.model._layout,
         )
-        decimals = formatting.decimals_for(frame, self._is_ratio(), digits)
+        decimals = self._decimals(frame, digits)
         is_range = len(frame) > _MOST_DESCRIBED and frame["estimate"].notna().any()
         if is_range:
             estimates = frame["estimate"].to_numpy()
@@ -197,7 +200,7 @@ class GroupResults(Estimates):
             self._wording(),
             self.model._layout,
         )
-        decimals = formatting.decimals_for(frame, self._is_ratio(), digits)
+        decimals = self._decimals(frame, digits)
         return Entry(
             str(layout.outcome),
             layout.exposure.name,

@@ -39,6 +39,14 @@ def _group_totals(events: Array, layout: Layout, given: Any) -> Array:
     return totals
 
 
+def _warn_of_units(observed: float, expected: float) -> None:
+    if max(observed, expected) > _IMPLAUSIBLE_RATIO * max(min(observed, expected), 1):
+        warn(
+            f"In all, {observed:,.6g} events are observed but {expected:,.6g} expected. Check that "
+            "the standard rates are per one unit of person-time, not per 1,000 or 100,000."
+        )
+
+
 class IndirectStandardization(GroupModel):
     """Compare each group's events with those expected at standard rates: the SMR.
 
@@ -200,6 +208,8 @@ class IndirectStandardization(GroupModel):
                 )
             expected = indirect.expected_by_stratum(table.sizes, rates)
             self._warn_of_expected(expected.sum(axis=1), method)
+            if not isinstance(standard, str):
+                _warn_of_units(self._observed.sum(), expected.sum())
         is_total = isinstance(standard, str) and group is None
         return IndirectResults(
             self, tuple(notes), expected, variance, float(crude), per, title, group, is_total
@@ -244,12 +254,5 @@ class IndirectStandardization(GroupModel):
             "ratio",
             "it has no events and none are expected",
         )
-        observed, total = self._observed.sum(), expected.sum()
-        if total > _IMPLAUSIBLE_RATIO * max(observed, 1) or observed > _IMPLAUSIBLE_RATIO * max(
-            total, 1
-        ):
-            warn(
-                f"In all, {observed:,.6g} events are observed but {total:,.6g} "
-                "expected. Check that "
-                "the standard rates are per one unit of person-time, not per 1,000 or 100,000."
-            )
+        unexpected = (expected == 0) & (self._observed > 0)
+        warn_undefined(labels, unexpected, "p-value", "it has events where none are expected")

@@ -240,7 +240,8 @@ class IndirectResults(GroupResults):
 
     def _z(self, name: str, value: float) -> Array:
         if name == "wald":
-            return np.log(self._values() / value) / self._log_errors()
+            errors = self._log_errors()
+            return np.where(errors > 0, np.log(self._values() / value) / errors, np.nan)
         expected = value * self._expected.sum(axis=1)
         return (self.model._observed - expected) / np.sqrt(expected)
 
@@ -282,7 +283,12 @@ class IndirectResults(GroupResults):
     def _errors(self) -> Array:
         errors = self._log_errors()
         rows = np.isnan(errors) & ~np.isnan(self._values())
-        warn_undefined(self._index(), rows, "standard error", "its ratio is 0 or infinite")
+        warn_undefined(
+            self._index(),
+            rows,
+            "standard error",
+            "it has no events, or all of them, or none expected",
+        )
         return errors
 
     def _intervals(self) -> Mapping[str, Method]:
@@ -297,6 +303,8 @@ class IndirectResults(GroupResults):
             if "observed" in interval.inputs:
                 return np.column_stack(interval.kernel(observed, alpha)) / expected
             limits = np.column_stack(interval.kernel(self._values(), self._log_errors(), alpha))
+            rows = np.isnan(limits[:, 0]) & (self._values() > 0)
+            warn_undefined(self._index(), rows, "interval", "it has no standard error")
             if (none := (observed == 0) & (expected[:, 0] > 0)).any():
                 limits[none] = (
                     np.column_stack(poisson.exact_limits(observed[none], alpha)) / expected[none]

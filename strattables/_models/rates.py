@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import partial
 from typing import Any, Literal
 
@@ -14,7 +15,9 @@ from .._stats import quadratic, rates
 from .._stats.inference import Array
 from .._stats.rates import RateCells
 from .._warnings import gathering_notes
+from . import arguments
 from .fractions import AttributableResults
+from .groups import per_words
 from .methods import Measure, Method
 from .shared_methods import (
     INVERSE_VARIANCE,
@@ -117,6 +120,7 @@ class StratifiedRates(StratifiedModel):
     _trend_title = "score test for trend"
     _events: Array
     _time: Array
+    _per = 1.0
 
     @classmethod
     def from_formula(
@@ -138,7 +142,7 @@ class StratifiedRates(StratifiedModel):
         formula : str
             ``"events ~ exposure | s1 + s2"``. The outcome is a count or a binary variable.
         person_time : str or array
-            The time at risk in each row. A difference is per one unit of it.
+            The time at risk in each row.
         data, freq_weights, event, reference, missing, subset
             As in `StratifiedTable.from_formula`.
 
@@ -159,6 +163,7 @@ class StratifiedRates(StratifiedModel):
         method: str = "mh",
         *,
         standard: Any = "total",
+        per: float = 1,
         zero_correction: float = 0.5,
     ) -> AttributableResults:
         """Estimate the measure that the strata have in common.
@@ -169,6 +174,8 @@ class StratifiedRates(StratifiedModel):
         method : {"mh", "mle", "inverse_variance", "standardized"}
         standard, zero_correction
             As in `StratifiedTable.fit`; a standard is a distribution of person-time.
+        per : float, default 1
+            Report a difference per this much person-time, and read a margin in that unit.
 
         Returns
         -------
@@ -181,10 +188,14 @@ class StratifiedRates(StratifiedModel):
         takes "score" (default), "exact", "midp" and "wald". ``test_homogeneity`` takes "wald"
         (default), "gail_simon" and, for the ratio, "score" and "lrt".
         """
-        return self._fit(AttributableResults, measure, method, standard, zero_correction)
+        per = arguments.positive(per, "per")
+        difference = replace(RATE_DIFFERENCE, label=RATE_DIFFERENCE.label + per_words(per))
+        measures = {**self._measures, "rate_difference": difference}
+        model = self if per == self._per else self._with(_per=per, _measures=measures)
+        return model._fit(AttributableResults, measure, method, standard, zero_correction)
 
     def _cells(self, level: int) -> RateCells:
-        events, time, reference = self._events, self._time, self._reference
+        events, time, reference = self._events, self._time / self._per, self._reference
         return RateCells(events[:, level], time[:, level], events[:, reference], time[:, reference])
 
     def _tallies(self) -> Tallies:

@@ -168,12 +168,8 @@ class RegressionStandardization(Model):
         units, design, title = self._with_standard(standard, standard_weights)
 
         with gathering_notes() as notes, np.errstate(all="ignore"):
-            if variance is None and kind == "rate" and self._is_table(units, design):
-                variance = "poisson"
-                note(
-                    "The rows are the cells of a table, so only their counts of events "
-                    "are taken as random."
-                )
+            if variance is None and kind == "rate":
+                variance = self._variance_of_rates(units, design)
             # Centred, a mean of 1e9 costs the linear model no digits.
             origin = float(self._rows.response.mean()) if kind == "mean" else 0.0
             units = units._replace(response=units.response - origin)
@@ -182,6 +178,12 @@ class RegressionStandardization(Model):
             weighting = None if method == "outcome" else propensity
             joint = margins.standardize(units, outcome, weighting, variance == "poisson")
             joint = self._without_unsupported(joint, units, outcome, propensity, method)
+            joint = margins.at_boundaries(joint, units, kind)
+            constant = ~np.isnan(margins.constant_levels(units, kind))
+            reason = "its outcome does not vary"
+            warn_undefined(self._layout.exposure.values, constant, "standard error", reason)
+            if weighting is not None and units.target == units.levels:
+                note("The weights also model who is in the standard, on the same covariates.")
             diagnostics = self._diagnostics(units, design, weighting)
         how = f"by {METHODS[method]}{' within each level' * by_group}, standardized to {title}"
         facts = (
@@ -246,14 +248,22 @@ class RegressionStandardization(Model):
             )
         return units, design, title
 
-    def _is_table(self, units: Units, design: Design) -> bool:
-        """Tell whether each level has at most one row for a covariate pattern that others share."""
+    def _variance_of_rates(self, units: Units, design: Design) -> str:
+        """Tell from the rows whether they are the cells of a table or sampled subjects."""
         covariates = np.column_stack([design.propensity, design.outcome[0]])[units.sampled]
         pattern = pd.factorize(pd.util.hash_pandas_object(pd.DataFrame(covariates), index=False))[0]
         cells = len(np.unique(pattern * units.levels + units.level[units.sampled]))
-        return (
-            cells == len(pattern) and pattern.max() + 1 < 0.9 * cells and (units.copies == 1).all()
-        )
+        # In a table each level has at most one row for a pattern, and other levels share it.
+        if cells == len(pattern) and pattern.max() + 1 < 0.9 * cells and (units.copies == 1).all():
+            note("The rows are the cells of a table, so only their events are taken as random.")
+            return "poisson"
+        rows = self._rows.copies.sum()
+        if rows < 100 and units.weight @ units.response > 2 * rows:
+            warn(
+                f"The limits take these {rows:g} rows as sampled subjects, and may be far too "
+                "narrow if they are the cells of a table. Pass variance='poisson' or 'sandwich'."
+            )
+        return "sandwich"
 
     def _fit_outcome(self, units: Units, design: Design, by_group: bool) -> OutcomeModel:
         try:
@@ -262,7 +272,8 @@ class RegressionStandardization(Model):
             raise ValueError(
                 f"For the outcome, {reason}. Use fewer or coarser covariates."
             ) from None
-        if model.fit.separated:
+        # A level whose outcome does not vary separates too, and has its own warning.
+        if model.fit.separated and np.isnan(margins.constant_levels(units, self._rows.kind)).all():
             warn(
                 "The outcome model shows separation: the covariates predict some outcomes "
                 "perfectly, so the limits may be too narrow. Use fewer or coarser covariates."

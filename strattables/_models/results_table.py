@@ -65,11 +65,6 @@ def results_table(
             raise TypeError(f"results must hold what fit() returns, not {type(res).__name__}.")
         with gathering_notes(silent=True) as gathered:
             entry = res._entry(alpha, method, digits)
-        # A footnote has no room for every note, but a doubt about a printed figure must show.
-        remarks = [*entry.remarks, *res._fit_notes, *gathered]
-        if res.nobs_dropped:
-            remarks.append(
-                f"Left out for missing values: {formatting.counted(res.nobs_dropped, 'row')}."
-            )
+        remarks = [*res.notes, *gathered]
         entries.append((name, entry._replace(remarks=list(dict.fromkeys(remarks)))))
     return Summary(results_document(entries, title))

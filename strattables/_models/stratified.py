@@ -113,6 +113,9 @@ class StratifiedModel(Model):
                 sizes[:, level if name == "exposed" else self._reference], f"the {name} {who}"
             )
 
+        if isinstance(standard, str) and standard in ("total", "exposed", "unexposed"):
+            if not (own := internal(standard)).shares.any():
+                return own  # no fault of the caller's, so the estimate is left undefined
         return population(standard, self._layout.strata, internal)
 
     def _fit(
@@ -130,6 +133,7 @@ class StratifiedModel(Model):
         if method != "standardized" and not (isinstance(standard, str) and standard == "total"):
             raise ValueError(f"standard= needs method='standardized', not method={method!r}.")
         levels, contrasts, title = self._levels(), [], ""
+        named = standard if isinstance(standard, str) else ""
         with gathering_notes() as notes:
             for level in levels:
                 shares = None
@@ -138,7 +142,7 @@ class StratifiedModel(Model):
                 name = f" for {self._level(level)}" if len(levels) > 1 else ""
                 cells = self._cells(level)
                 contrast = Contrast(
-                    measure, cells, name, self._stratum_sizes(cells), zero_correction, shares
+                    measure, cells, name, self._stratum_sizes(cells), zero_correction, shares, named
                 )
                 contrast.fit(measure.estimators[method])
                 contrasts.append(contrast)

@@ -152,9 +152,11 @@ def document(
 
 def _stratified_words(res: StratifiedResults) -> str:
     layout = res.model._layout
+    words = stratified_words(layout)
     if res.model._is_matched():
-        return f"in {formatting.counted(len(layout.strata), 'matched set')}"
-    return stratified_words(layout)
+        words = f"in {formatting.counted(len(layout.strata), 'matched set')}"
+    used = np.logical_or.reduce([contrast.used_by(res._estimator) for contrast in res._contrasts])
+    return words if used.all() or len(used) == 1 else f"{words}, {used.sum():,} of them informative"
 
 
 def sentences(

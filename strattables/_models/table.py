@@ -9,12 +9,12 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from .._data import roles
+from .._data import doubts, roles
 from .._data import tables as arrays
 from .._data.counts import Layout, Outcome, read_binary
 from .._data.factors import Levels
 from .._data.formula import parse
-from .._data.sample import Request
+from .._data.sample import FRACTIONAL, Request
 from .._report import formatting
 from .._report.document import Column, Table
 from .._stats import association, attributable, odds_ratio, quadratic
@@ -34,6 +34,13 @@ _ROWS = Levels("exposure", pd.Index(["exposed", "unexposed"], name="exposure"))
 _COLUMNS = Outcome("outcome", "event", "non-event")
 _MEMBERS = Levels("pair member", pd.Index(["first", "second"], name="pair member"))
 _FEWEST_MATCHED_SETS, _LARGEST_MATCHED_SET = 4, 21
+
+
+def _doubts_about(labels: tuple[pd.Index, pd.Index] | None) -> tuple[str, ...]:
+    with gathering_notes() as notes:
+        if labels is not None:
+            doubts.warn_of_order(*labels)
+    return tuple(notes)
 
 
 class StratifiedTable(StratifiedModel):
@@ -72,6 +79,7 @@ class StratifiedTable(StratifiedModel):
         counts = arrays.stack(tables, (2, 2))
         rows, columns = _ROWS, _COLUMNS
         if (labels := arrays.table_labels(tables)) is not None:
+            self._notes = _doubts_about(labels)
             name = str(labels[0].name or rows.name)
             rows = Levels(name, labels[0].rename(name))
             columns = Outcome(str(labels[1].name or columns.name), *map(str, labels[1]))
@@ -181,8 +189,9 @@ class StratifiedTable(StratifiedModel):
         events = np.repeat(kinds, counts.ravel().astype(int), axis=0)
         strata = pd.RangeIndex(1, len(events) + 1)
         layout = Layout(Outcome("response", "yes", "no"), _MEMBERS, strata, (), 2.0 * len(events))
+        notes = _doubts_about(arrays.table_labels(table))
         return cls._assemble(
-            layout, (), _events=events, _non_events=1 - events, _reference=1, _paired=True
+            layout, notes, _events=events, _non_events=1 - events, _reference=1, _paired=True
         )
 
     def fit(
@@ -379,4 +388,4 @@ class StratifiedTableResults(AttributableResults):
                     "in test_null()."
                 )
         if any((counts != np.floor(counts)).any() for counts in self.model._tallies()[1:]):
-            yield "Some counts are fractional. They are taken as frequencies, not survey weights."
+            yield FRACTIONAL

@@ -54,7 +54,7 @@ ODDS_RATIO = Measure(
             remark="The modified Woolf method adds 0.5 to every cell of every stratum.",
         ),
         "peto": Method("Peto", odds_ratio.peto),
-        "standardized": Method("standardized", odds_ratio.standardized),
+        "standardized": Method("standardized", odds_ratio.standardized, large_strata=True),
     },
     intervals={
         "rbg": Method("Robins-Breslow-Greenland", WALD_INTERVAL.kernel, MH),
@@ -123,7 +123,7 @@ RISK_RATIO = Measure(
     estimators={
         "mh": Method("Mantel-Haenszel", risk.mantel_haenszel_ratio, test="cmh"),
         "inverse_variance": INVERSE_VARIANCE,
-        "standardized": Method("standardized", risk.standardized),
+        "standardized": Method("standardized", risk.standardized, large_strata=True),
     },
     intervals={
         "greenland_robins": Method("Greenland-Robins", WALD_INTERVAL.kernel, MH),
@@ -146,7 +146,7 @@ RISK_DIFFERENCE = Measure(
     estimators={
         "mh": Method("Mantel-Haenszel", risk.mantel_haenszel_difference, test="cmh"),
         "inverse_variance": INVERSE_VARIANCE,
-        "standardized": Method("standardized", risk.standardized),
+        "standardized": Method("standardized", risk.standardized, large_strata=True),
     },
     intervals={
         "sato": Method("Sato", WALD_INTERVAL.kernel, MH),

@@ -101,6 +101,29 @@ def components(ax: Axes | None, frame: pd.DataFrame, *, quantity: str, log: bool
     return ax
 
 
+def shares(ax: Axes | None, counts: pd.DataFrame, *, quantity: str) -> Axes:
+    """Draw each of the first rows as a bar, divided among the columns."""
+    percent = 100 * counts.div(counts.sum(axis=1), axis=0).iloc[:MOST_ROWS].fillna(0)
+    ax, left = axes.prepare_rows(ax, _labels(percent)), percent.cumsum(axis=1) - percent
+    bars = [
+        ax.barh(range(len(percent)), percent.iloc[:, i], 0.6, left.iloc[:, i], edgecolor="white")
+        for i in range(percent.shape[1])
+    ]
+    legend = ax.legend(
+        bars[:10],
+        [" "] * len(bars[:10]),
+        frameon=False,
+        fontsize=9,
+        loc="upper left",
+        bbox_to_anchor=(1, 1),
+    )
+    # Set afterwards, as a legend would skip a label that starts with an underscore.
+    for text, label in zip(legend.texts, _labels(percent.T), strict=False):
+        text.set(text=axes.wrapped(label), **PLAIN)
+    axes.name_axis(ax, quantity)
+    return ax
+
+
 def paired_points(
     ax: Axes | None,
     frame: pd.DataFrame,

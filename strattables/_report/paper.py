@@ -56,15 +56,15 @@ def _titles(block: list[Named], alone: bool) -> list[str]:
 
 
 def _columns(block: list[Named], titles: list[str]) -> dict[Column, list[str]]:
-    """Lay a block out; counts and crude estimates are repeated only where they change."""
+    """Lay a block out; counts and crude estimates stand once unless they differ."""
     columns: dict[Column, list[str]] = {}
-    shown: dict[Column, Sequence[str]] = {}
+    extras = [part for _, entry in block for part in (entry.counts, entry.crude) if part]
     for (_, entry), title in zip(block, titles, strict=True):
         for column, cells in filter(None, (entry.counts, entry.crude)):
-            if shown.get(column) != cells:
-                again = column._replace(header=f"{title}: {column.header}".removesuffix(": "))
-                columns[again if column in shown else column] = [*cells, ""]
-                shown[column] = cells
+            if any(other.column == column and other.cells != cells for other in extras):
+                header = f"{title}: {column.header or 'counts'}"
+                column = column._replace(header=header)
+            columns[column] = [*cells, ""]
         columns[entry.adjusted.column._replace(header=title)] = [*entry.adjusted.cells, entry.trend]
     return columns
 

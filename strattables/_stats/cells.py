@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .inference import Array, Undefined
+from .inference import Array, Undefined, finite_sample_factor
 
 
 class Cells(NamedTuple):
@@ -96,7 +96,5 @@ def null_moments(cells: Cells) -> tuple[Array, Array]:
     """Return a - E(a) and var(a) under the central hypergeometric distribution."""
     a, b, c, d = cells
     n = a + b + c + d
-    several = n > 1
-    excess = (a * d - b * c) / n
-    variance = (a + b) * (c + d) * (a + c) * (b + d) / (n * n * (n - 1))
-    return np.where(several, excess, 0.0), np.where(several, variance, 0.0)
+    variance = (a + b) * (c + d) * (a + c) * (b + d) / (n * n * n) * finite_sample_factor(n)
+    return (a * d - b * c) / n, variance

@@ -42,10 +42,9 @@ def standardize_events(events: Array, sizes: Array, standard: Array, binomial: b
 def standardize_means(sizes: Array, means: Array, squares: Array, standard: Array) -> Averages:
     """Weight the stratum means; a cell of one observation leaves the variance undefined."""
     variances = np.where(sizes > 1, squares / (sizes - 1) / sizes, np.nan)
-    return Averages(
-        weighted_sum(standard, np.where(sizes > 0, means, np.nan)),
-        weighted_sum(standard**2, variances),
-    )
+    value = weighted_sum(standard, np.where(sizes > 0, means, np.nan))
+    variance = weighted_sum(standard**2, variances)
+    return Averages(value, np.where(variance > 0, variance, np.nan))
 
 
 def distribution_covariance(counts: Array, standard: Array) -> Array:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .inference import Alternative, Array, Statistic, score_test
+from .inference import Alternative, Array, Statistic, finite_sample_factor, score_test
 from .quadratic import Deviations, group_covariance, joint_test
 
 _BLOCK_SIZE = 1 << 20
@@ -42,7 +42,7 @@ class SparseTables(NamedTuple):
         return np.bincount(self.stratum, values != some[self.stratum], self.shape[0]) > 0
 
     def informative(self) -> Array:
-        return self.varies(self.row) & self.varies(self.column) & (self.by_stratum() > 1)
+        return self.varies(self.row) & self.varies(self.column)
 
 
 def rank_scores(tables: SparseTables, codes: Array) -> Array:
@@ -74,14 +74,14 @@ def stratum_mean(tables: SparseTables, scores: Array) -> Array:
 
 
 def _centred(tables: SparseTables, scores: Array) -> Array:
-    usable = tables.varies(scores) & (tables.by_stratum() > 1)
+    usable = tables.varies(scores)
     scores = scores - scores[0]  # a large mean would cost digits
     return np.where(usable[tables.stratum], scores - stratum_mean(tables, scores), 0.0)
 
 
 def _over_n_minus_one(tables: SparseTables, values: Array) -> Array:
     n = tables.by_stratum()
-    return np.where(n > 1, values / (n - 1), 0.0)
+    return np.where(n > 0, values / n * finite_sample_factor(n), 0.0)
 
 
 def mean_scores_test(tables: SparseTables, column_scores: Array) -> Statistic:
@@ -123,7 +123,7 @@ def general_test(tables: SparseTables) -> Statistic:
     products = np.zeros(((s - 1) ** 2, (r - 1) ** 2))
     step = max(_BLOCK_SIZE // (s * s + r * r), 1)
     for part in (slice(first, first + step) for first in range(0, len(n), step)):
-        scaled = _multinomial_covariances(rows[part]).T * (n[part] ** 2 / (n[part] - 1))
+        scaled = _multinomial_covariances(rows[part]).T * (n * finite_sample_factor(n))[part]
         products += scaled @ _multinomial_covariances(columns[part])
     covariance = products.reshape(s - 1, s - 1, r - 1, r - 1).transpose(0, 2, 1, 3)
     df = (s - 1) * (r - 1)

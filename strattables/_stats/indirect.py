@@ -78,7 +78,8 @@ def mantel_stark(events: Array, sizes: Array, reference: int | None) -> tuple[Ar
     inverse = np.linalg.pinv(information, rcond=1e-11, hermitian=True)
     variance = 1 / by_group + ((gradient @ inverse) * gradient).sum(axis=1)
     if reference is None:
-        return rates, np.maximum(variance - 1 / standard_events, 0.0)
+        # A group that has all the events is the standard, whatever its true ratio.
+        return rates, np.where(by_group < standard_events, variance - 1 / standard_events, np.nan)
     return rates, np.where(
         np.arange(len(by_group)) == reference, 0.0, variance + 1 / standard_events
     )

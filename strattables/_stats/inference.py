@@ -133,6 +133,12 @@ def ratio_estimate(
     return Estimate(value, np.sqrt(variance), weights, log=True)
 
 
+def finite_sample_factor(n: Array) -> Array:
+    """Return n / (n - 1), held at 2 where fractional counts would let it grow without bound."""
+    n = np.maximum(n, 2.0)
+    return n / (n - 1)
+
+
 def weighted_sum(weights: Array, values: Array) -> Any:
     """Sum over the last axis; a value with no weight may be undefined."""
     return np.where(weights != 0, weights * values, 0.0).sum(axis=-1)

@@ -171,6 +171,24 @@ def _through_propensity(units: Units, model: PropensityModel, level: int, residu
     return ((classes[units.level] - model.chance)[:, 1:] * (model.design @ direction.T)).sum(axis=1)
 
 
+def constant_levels(units: Units, family: Family) -> Array:
+    """Return 0 for each level with no events, 1 where all have the event, and otherwise NaN."""
+    events, non_events = (
+        np.bincount(units.level, units.weight * share)[: units.levels]
+        for share in (units.response, 1 - units.response)
+    )
+    conditions = [(events == 0) & (family != "mean"), (non_events == 0) & (family == "risk")]
+    return np.select(conditions, [0.0, 1.0], np.nan)
+
+
+def at_boundaries(joint: Joint, units: Units, family: Family) -> Joint:
+    """Put such levels at the limit that the fit only approaches, where they have no variance."""
+    limit = constant_levels(units, family)
+    reached = ~np.isnan(limit + joint.value)
+    covariance = np.where(reached[:, None] | reached, np.nan, joint.covariance)
+    return Joint(np.where(reached, limit, joint.value), covariance)
+
+
 def effective_size(units: Units, weights: Array) -> Array:
     """Kish's (1965) effective sample size of each level, in persons or in person-time."""
     return (units.weight @ weights) ** 2 / (units.weight @ weights**2)

@@ -70,12 +70,12 @@ def maximum_likelihood(cells: Cells) -> Estimate:
     return Estimate(psi, weights.sum() ** -0.5, weights, log=True)
 
 
-def standardized(cells: Cells, standard: Array) -> Estimate:
+def standardized(cells: Cells, standard: Array, standard_name: str) -> Estimate:
     """Miettinen (1972): the ratio of the cases expected among a standard set of controls."""
     a, b, c, d = cells
-    if np.allclose(standard, b / b.sum(), rtol=1e-12, atol=0):
+    if standard_name == "exposed":
         return _observed_over_expected(cells)
-    if np.allclose(standard, d / d.sum(), rtol=1e-12, atol=0):
+    if standard_name == "unexposed":
         inverse = _observed_over_expected(Cells(c, d, a, b))
         return inverse._replace(value=1 / np.float64(inverse.value), weights=c)
     return pooling.standardized(

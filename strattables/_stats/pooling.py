@@ -77,6 +77,8 @@ def standardized(
     exposed: tuple[Array, Array], unexposed: tuple[Array, Array], standard: Array, log: bool
 ) -> Estimate:
     """Contrast two averages over a fixed standard; each arm is (values, their variances)."""
+    if not standard.any():
+        raise Undefined("the standard has no one in it")
     share = standard / standard.sum()
     r1, v1 = weighted_sum(share, exposed[0]), weighted_sum(share**2, exposed[1])
     r0, v0 = weighted_sum(share, unexposed[0]), weighted_sum(share**2, unexposed[1])

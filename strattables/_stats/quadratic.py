@@ -10,7 +10,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .inference import Alternative, Array, Statistic, Undefined, chi_square_test, score_test
+from .inference import (
+    Alternative,
+    Array,
+    Statistic,
+    Undefined,
+    chi_square_test,
+    finite_sample_factor,
+    score_test,
+)
 
 
 class Deviations(NamedTuple):
@@ -75,9 +83,8 @@ def expected_events(events: Array, sizes: Array) -> Array:
 def hypergeometric_deviations(events: Array, sizes: Array) -> Deviations:
     """Deviations of events among `sizes` subjects, with all margins fixed."""
     m, n = events.sum(axis=1), sizes.sum(axis=1)
-    several = n > 1
-    spread = np.where(several, m * (n - m) / (n * (n - 1)), 0.0)
-    excess = several @ (events - expected_events(events, sizes))
+    spread = np.where(n > 0, m * (n - m) / n**2 * finite_sample_factor(n), 0.0)
+    excess = (events - expected_events(events, sizes)).sum(axis=0)
     return Deviations(excess, group_covariance(sizes, spread))
 
 

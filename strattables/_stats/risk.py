@@ -66,7 +66,7 @@ def klingenberg_limits(cells: Cells, alpha: float) -> Limits:
     margin = np.sqrt(shift**2 + z2 * (difference * p + q))
     if not q > 0:
         raise Undefined("the outcome does not vary within any stratum")
-    return difference + shift - margin, difference + shift + margin
+    return max(difference + shift - margin, -1.0), min(difference + shift + margin, 1.0)
 
 
 def _stratified_wilson(events: Array, non_events: Array, w: Array, z: float) -> tuple[float, float]:

@@ -12,7 +12,15 @@ import math
 import numpy as np
 
 from .cells import Cells
-from .inference import Alternative, Array, Limits, Statistic, critical_value, z_test
+from .inference import (
+    Alternative,
+    Array,
+    Limits,
+    Statistic,
+    critical_value,
+    finite_sample_factor,
+    z_test,
+)
 from .risk import mantel_haenszel_ratio, mantel_haenszel_weight
 from .roots import solve_between, solve_increasing
 
@@ -21,7 +29,7 @@ def _risks_given_ratio(cells: Cells, ratio: float) -> tuple[Array, Array]:
     """Maximize the likelihood subject to p1 = ratio * p0: the lesser root of a quadratic."""
     a, b, c, d = cells
     u, v = ratio * (a + b + c), a + c + d
-    p0 = 2 * (a + c) / (u + v + np.sqrt((u - v) ** 2 + 4 * ratio * b * d))
+    p0 = 2 * (a + c) / (u + v + np.hypot(u - v, 2 * np.sqrt(ratio * b * d)))
     return np.minimum(ratio * p0, 1.0), np.minimum(p0, 1.0)
 
 
@@ -29,6 +37,8 @@ def _risks_given_difference(cells: Cells, delta: float) -> tuple[Array, Array]:
     """Maximize the likelihood subject to p1 = p0 + delta: the middle root of a cubic."""
     a, b, c, d = cells
     n = a + b + c + d
+    if delta == 0:
+        return (a + c) / n, (a + c) / n
     k2 = ((n + c + d) * delta - n - a - c) / n
     k1 = (((c + d) * delta - n - 2 * c) * delta + a + c) / n
     k0 = c * delta * (1 - delta) / n
@@ -53,18 +63,19 @@ def _z(cells: Cells, value: float, log: bool, skew: bool) -> float:
     n1, n0 = a + b, c + d
     n = n1 + n0
     w = mantel_haenszel_weight(cells)
-    slope, shift = (value, 0.0) if log else (1.0, value)
+    # The score is k1 p1 - k0 p0 - shift, scaled so that no power of a huge ratio overflows.
+    k1, k0, shift = (min(1 / value, 1.0), min(value, 1.0), 0.0) if log else (1.0, 1.0, value)
     p1, p0 = (_risks_given_ratio if log else _risks_given_difference)(cells, value)
     v1, v0 = p1 * (1 - p1) / n1, p0 * (1 - p0) / n0
-    score = w @ (a / n1 - slope * c / n0 - shift)
-    variance = w**2 @ ((v1 + slope**2 * v0) * np.where(n > 1, n / (n - 1), 1.0))
+    score = w @ (k1 * a / n1 - k0 * c / n0 - shift)
+    variance = w**2 @ ((k1**2 * v1 + k0**2 * v0) * finite_sample_factor(n))
     if not variance > 0:
         return math.copysign(1e100, score) if score else 0.0
     z = score / math.sqrt(variance)
     if not skew:
         return z
-    third_moment = w**3 @ (v1 * (1 - 2 * p1) / n1 - slope**3 * v0 * (1 - 2 * p0) / n0)
-    g = third_moment / variance**1.5 / 6
+    third_moment = w**3 @ (k1**3 * v1 * (1 - 2 * p1) / n1 - k0**3 * v0 * (1 - 2 * p0) / n0)
+    g = third_moment / variance / math.sqrt(variance) / 6
     # Solve the Cornish-Fisher relation z = x + g (x^2 - 1) for x.
     return 2 * (z + g) / (1 + math.sqrt(max(1 + 4 * g * (z + g), 0.0)))
 

@@ -8,7 +8,7 @@ import pandas as pd
 import pyarrow as pa
 import pytest
 
-from strattables import StratifiedMeans, StratifiedTable
+from strattables import RegressionStandardization, StratifiedMeans, StratifiedTable
 from tests.helpers import close, figures, random_rows
 
 ROWS = random_rows(0)
@@ -114,7 +114,9 @@ def test_a_term_that_handles_missing_values_keeps_their_rows():
 
 
 def test_values_outside_the_bins_and_missing_weights_are_counted_as_dropped():
-    assert fit(ROWS, "y ~ x | pd.cut(age, [30, 50, 99])").nobs_dropped == (ROWS["age"] <= 30).sum()
+    res = fit(ROWS, "y ~ x | pd.cut(age, [30, 50, 99])")
+    assert res.nobs_dropped == (ROWS["age"] <= 30).sum()
+    assert "outside its bins" in res.notes[0]
     assert fit(ROWS, freq_weights=ROWS["w"].mask(ROWS.index < 3)).nobs_dropped == 3
 
 
@@ -141,3 +143,20 @@ def test_numeric_outcomes_of_any_dtype(dtype):
     rows = ROWS.assign(value=ROWS["value"].astype(dtype).mask(ROWS.index == 0))
     ours, plain = (StratifiedMeans.from_formula("value ~ x | s", r) for r in (rows, ROWS.iloc[1:]))
     assert figures(ours.fit()) == close(figures(plain.fit()))
+
+
+@pytest.mark.parametrize("dtype", ["int8", "uint8", "uint64", "Int8", "int8[pyarrow]"])
+def test_arithmetic_on_small_integers_does_not_wrap(dtype):
+    small = ROWS.astype({"age": dtype})
+    for term in ("I(age * 12 > 600)", "I(age - 50 > 0)", "I(frame.age * 12 > 600)"):
+        fits = []
+        for frame in (small, ROWS):
+            fits.append(StratifiedTable.from_formula(f"y ~ {term}", frame).fit())
+        assert figures(fits[0]) == close(figures(fits[1]))
+    fits = [RegressionStandardization.from_formula("y ~ x | I(age**2)", r) for r in (small, ROWS)]
+    assert figures(fits[0].fit(standard=small)) == close(figures(fits[1].fit(standard=ROWS)))
+
+
+def test_the_value_that_is_no_number_is_named():
+    with pytest.raises(TypeError, match="such as '<5'"):
+        fit(ROWS.assign(w=["10"] * 399 + ["<5"]), freq_weights="w")

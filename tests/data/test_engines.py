@@ -220,3 +220,12 @@ def test_an_array_beside_an_eager_frame_is_matched_by_position():
     assert figures(ours.fit()) == close(figures(expected.fit()))
     with pytest.raises(ValueError, match="not a column of the frame"):
         st.StratifiedTable.from_formula("y ~ x | s", LAZY["duckdb"](), freq_weights=weights)
+
+
+def test_an_engines_own_mask_is_a_subset():
+    expected = st.StratifiedTable.from_formula("y ~ x", FRAME, subset=FRAME["flag"]).fit(
+        "risk_ratio"
+    )
+    for data in (TABLE, pl.from_arrow(TABLE)):
+        res = st.StratifiedTable.from_formula("y ~ x", data, subset=data["flag"]).fit("risk_ratio")
+        assert res.nobs == expected.nobs

@@ -33,7 +33,8 @@ def rate(weights):
         ("{} to {}", "≥85"),
         ("Age {} - {}", ">=85"),
         ("{}-{} yrs", "85 years and older"),
-        ("{}_{}", "85 plus"),
+        ("{}_{}", "85_plus"),
+        ("{} – {}", "85-"),
         ("[{},{}]", "[85,inf)"),
     ],
 )
@@ -63,6 +64,7 @@ def test_a_standard_is_cut_to_the_age_range_with_a_note():
     res = fit(["40-49", "50-54"], "esp2013")
     assert res.params.item() == rate([14, 7])
     assert "cut to the age range" in res.notes[0]
+    assert "(cut to the data's range)" in res.describe()
 
 
 @pytest.mark.parametrize(
@@ -73,7 +75,6 @@ def test_a_standard_is_cut_to_the_age_range_with_a_note():
         (["0-9", "5-14", "15+"], "'0-9' and '5-14' overlap"),
         (["0-9", "20+"], "no rows for ages '10-14', '15-19'"),
         (["0-9", "10+", "unknown"], "lacks these strata of the data: 'unknown'"),
-        (["0-9", "10+", "All ages"], "lacks these strata of the data: 'All ages'"),
     ],
 )
 def test_bands_that_do_not_fit_are_named(labels, message):
@@ -108,6 +109,7 @@ def test_a_standard_over_two_stratifiers():
         ({"a": 1, "b": -1}, ValueError, "not negative"),
         ({"a": 0, "b": 0}, ValueError, "no weight"),
         (pd.Series([1, 2, 3], list("aab")), ValueError, "more than once"),
+        (standards.who2000, TypeError, r"who2000\(\)"),
         ("who", ValueError, "'who2000'"),
     ],
 )

@@ -200,3 +200,9 @@ def test_three_thousand_areas_in_one_call():
 def test_mistakes_are_named(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+def test_a_mean_that_does_not_vary_has_no_interval():
+    res = DirectStandardization.from_formula("t ~ area | age", AREAS, freq_weights=[9] * 9).fit()
+    with pytest.warns(StratTablesWarning, match="same value throughout"):
+        assert res.conf_int().isna().all(axis=None)

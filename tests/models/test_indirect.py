@@ -114,3 +114,16 @@ def test_rates_in_the_wrong_unit_are_suspected():
 def test_unusable_standards_are_named(standard, message):
     with pytest.raises(ValueError, match=message):
         build().fit(standard)
+
+
+def test_mantel_stark_tests_no_group_against_itself():
+    res = build(TOWNS.iloc[:6]).fit(method="mantel_stark", standard_group="b")
+    assert res.pvalues.isna().tolist() == [False, True]
+    with pytest.warns(StratTablesWarning, match="interval of a is undefined"):
+        limits = build(TOWNS.query("town != 'b'")).fit(method="mantel_stark").conf_int()
+    assert limits.loc["a"].isna().all()
+
+
+def test_events_where_none_are_expected():
+    with pytest.warns(StratTablesWarning, match="none are expected"):
+        assert build().fit(standard_group="c").params["a"] == np.inf

@@ -72,3 +72,14 @@ def test_homogeneity_is_the_strata_less_their_total():
 def test_bad_times_are_named(times, message):
     with pytest.raises(ValueError, match=message):
         StratifiedLogRank.from_formula("y ~ x", random_rows(0).assign(minus=-1), **times)
+
+
+def test_a_last_risk_set_of_fractions_changes_little():
+    rows = random_rows(5, levels=3).assign(w=1.0)
+    last = pd.DataFrame({"x": [0, 1], "y": [1, 0], "time": 99, "w": [0.5, 0.500001]})
+    first, second = (
+        StratifiedLogRank.from_formula("y ~ x", r, time="time", freq_weights="w").fit()
+        for r in (pd.concat([rows, last]), pd.concat([rows, last.assign(w=0.5)]))
+    )
+    assert first.test_null().statistic == close(second.test_null().statistic, 1e-5)
+    assert any("not survey weights" in note for note in first.notes)

@@ -83,3 +83,15 @@ def test_bad_rows_are_named(model, y, t, message):
     )
     with pytest.raises(ValueError, match=message):
         model.from_formula("y ~ x | s", frame, person_time="t")
+
+
+def test_per_scales_a_difference_and_nothing_else():
+    model = rates(COUNTS)
+    plain, res = model.fit("rate_difference"), model.fit("rate_difference", per=1000)
+    assert figures(res) == close(np.multiply(figures(plain), 1000))
+    assert figures(res.crude) == close(np.multiply(figures(plain.crude), 1000))
+    assert res.test_null("wald", value=2).z == close(plain.test_null("wald", value=0.002).z)
+    assert "rate difference per 1,000" in str(res.summary())
+    assert "2/311.9" in str(res.summary())
+    assert str(res.model.fit("rate_difference").summary()) == str(plain.summary())
+    assert figures(model.fit(per=1000)) == close(figures(model.fit()))

@@ -13,7 +13,7 @@ from strattables import (
     StratTablesWarning,
     score_strata,
 )
-from tests.helpers import close, figures, jacobian, random_rows
+from tests.helpers import close, figures, jacobian, printed, random_rows
 
 METHODS = ["outcome", "ipw", "doubly_robust"]
 ROWS = random_rows(0, n=600)
@@ -189,6 +189,8 @@ def test_a_pickled_model_still_has_the_callers_settings():
     ("formula", "options", "message"),
     [
         ("y ~ x | np.log(s)", {}, "infinite or undefined"),
+        ("y ~ x | age + age**2", {}, r"Write I\(age\*\*2\)"),
+        ("y ~ x | I(age^2)", {}, "is no power"),
         ("y ~ x | y", {}, "is the outcome"),
         ("y ~ I(age > 50) | age", {}, "reads a variable of the exposure"),
         ("C(grade) ~ x | age", {}, "binary or numeric"),
@@ -217,3 +219,45 @@ def test_tied_scores_share_a_stratum():
     with pytest.warns(StratTablesWarning, match="Tied scores leave 2 strata"):
         strata = score_strata("x ~ u", ROWS)
     assert (strata.groupby(ROWS["u"]).nunique() == 1).all()
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("value", [0, 1])
+def test_a_level_whose_outcome_does_not_vary_is_at_the_boundary(method, value):
+    rows = ROWS.assign(y=ROWS["y"].mask(ROWS["x"] == 1, value))
+    with pytest.warns(StratTablesWarning, match="standard error of 1 is undefined"):
+        res = RegressionStandardization.from_formula("y ~ x | age", rows).fit(method)
+    assert res.params[1] == value
+    with pytest.warns(StratTablesWarning, match="no estimate of its variance"):
+        frame = res.compare(measure="odds_ratio").summary_frame()
+    assert frame.iloc[0, :4].tolist() == close([np.inf if value else 0, *[np.nan] * 3])
+
+
+def test_a_few_rows_of_many_events_ask_which_variance_is_meant():
+    cells = pd.DataFrame({"x": [0, 0, 0, 1, 1, 1], "age": [42, 51, 63, 43, 52, 64], "t": 1000})
+    cells["y"] = [11, 19, 41, 21, 39, 82]
+    model = RegressionStandardization.from_formula("y ~ x | age", cells, person_time="t")
+    with pytest.warns(StratTablesWarning, match="variance='poisson'"):
+        model.fit()
+    assert figures(model.fit(variance="poisson").compare()) == printed("1.877 1.411 2.496")  # R
+
+
+@pytest.mark.parametrize(("right", "origin"), [("age", 1e12), ("age + I(age**2)", 20_200_100)])
+def test_the_origin_of_a_covariate_does_not_matter(right, origin):
+    near, far = (
+        RegressionStandardization.from_formula(f"y ~ x | {right}", rows).fit("doubly_robust")
+        for rows in (ROWS, ROWS.assign(age=ROWS["age"] + origin))
+    )
+    assert figures(far) == close(figures(near), 1e-9)
+
+
+@pytest.mark.parametrize(
+    ("age", "message"),
+    [
+        (ROWS["age"].astype(str).mask(ROWS.index == 0, "."), "numbers as text, beside '.'"),
+        (pd.to_datetime(ROWS["age"], unit="D"), "dates"),
+    ],
+)
+def test_a_covariate_does_not_become_dummies_by_accident(age, message):
+    with pytest.raises(TypeError, match=message):
+        RegressionStandardization.from_formula("y ~ x | age", ROWS.assign(age=age))

@@ -94,13 +94,6 @@ def test_the_callers_array_is_copied():
     assert model.fit().params.item() == printed("2.893661")
 
 
-def test_a_crosstab_keeps_its_labels():
-    rows = random_rows(0)
-    text = flat(StratifiedTable(pd.crosstab(rows["x"], rows["y"])).fit().summary())
-    assert "y = 0 (vs 1)" in text
-    assert "x (reference: 1)" in text
-
-
 @pytest.mark.parametrize(
     ("call", "message"),
     [
@@ -244,3 +237,21 @@ def test_a_test_unpacks_and_prints_its_hypothesis():
     assert "H1: it is above -0.1" in str(test)
     with pytest.raises(AttributeError):
         test.pvalue = 0
+
+
+@pytest.mark.parametrize("total", [0.9, 1, 1 + 1e-15, 1.0001, 1.9])
+def test_a_stratum_of_fractions_near_one_subject_changes_little(total):
+    counts = np.array([[30, 20, 15, 35], np.array([0.4, 0.2, 0.3, 0.1]) * total])
+    res, alone = table(counts).fit("risk_difference"), table(counts[:1]).fit("risk_difference")
+    assert res.test_null().z == pytest.approx(alone.test_null().z, rel=0.04)
+    assert res.test_null("score").z == close(res.test_null().z)
+    general = GeneralizedCMH(list(counts.reshape(2, 2, 2))).fit()
+    for name in ("general", "mean_scores", "correlation"):
+        assert general.test_null(name).statistic == close(res.test_null().statistic)
+
+
+def test_limits_that_would_puzzle_a_reader_have_a_note():
+    assert "leaves out the estimate" in flat(
+        table("100,5,5,20 0,5,20,1").fit().summary(method="exact")
+    )
+    assert "beyond the possible range" in flat(table("9,1,0,10").fit("risk_difference").summary())

@@ -42,7 +42,7 @@ def test_a_dict_names_the_columns_and_shares_the_crude_one():
 def test_analyses_of_different_rows_each_show_their_counts():
     some = fit("treatment | center", subset=PAIN["center"] > 1)
     header = rows(st.results_table({"All": fit("treatment | center"), "Some": some}))[0]
-    assert sum("vents/total" in name for name in header) == 2
+    assert [name.split(":")[0] for name in header if "events/total" in name] == ["All", "Some"]
 
 
 def test_other_exposures_form_blocks():
@@ -68,3 +68,13 @@ def test_describe():
         "ratio was 1.63 (95% CI 1.26 to 2.09; p < 0.001; crude 1.64) for yes vs no. The "
         "Breslow-Day test of homogeneity gave p = 0.070."
     )
+
+
+def test_what_qualifies_a_figure_goes_into_the_paper():
+    births = st.datasets.load_birth_weight()
+    births.loc[:2, "age"] = None
+    res = st.StratifiedTable.from_formula("low ~ smoker | mother_weight + age", births).fit()
+    varying = births.groupby(["mother_weight", "age"])[["low", "smoker"]].nunique().min(axis=1) > 1
+    assert f"strata), {varying.sum()} of them informative" in res.describe()
+    assert "after leaving out 3 rows" in res.describe()
+    assert all(note in " ".join(st.results_table([res]).as_text().split()) for note in res.notes)

@@ -117,3 +117,12 @@ def test_a_missing_extra_is_named(monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib", None)
     with pytest.raises(ImportError, match="'plot' extra"):
         table(G).fit().plot()
+
+
+def test_a_nominal_outcome_shows_its_distribution():
+    rows = random_rows(0).assign(kind=lambda d: np.take(["_a", "$b$", "c"], d["s"] % 3))
+    res = st.GeneralizedCMH.from_formula("kind ~ x", rows).fit()
+    ax, expected = res.plot(), 100 * pd.crosstab(rows["kind"], rows["x"], normalize="columns")
+    assert [bar.get_width() for bar in ax.patches] == close(expected.to_numpy().ravel())
+    assert [text.get_text() for text in ax.get_legend().texts] == expected.index.tolist()
+    assert "NaN" not in st.results_table([res]).as_text()

@@ -88,3 +88,14 @@ def test_woolf_reports_its_zero_correction_or_declines_without_one():
     assert any("adds 0.25" in note for note in res.notes)
     with pytest.warns(StratTablesWarning, match="zero_correction is 0"):
         assert np.isnan(model.fit(method="woolf", zero_correction=0).params.item())
+
+
+@pytest.mark.parametrize("standard", ["total", {1: 1, 2: 0}])
+def test_cases_count_only_where_the_standard_has_weight(standard):
+    res = table("10,20,5,20 30,0,2,0").fit(method="standardized", standard=standard)
+    assert figures(res) == close(figures(table("10,20,5,20").fit()))
+
+
+def test_a_standard_with_no_controls_leaves_the_estimate_undefined():
+    with pytest.warns(StratTablesWarning, match="standard has no one"):
+        assert np.isnan(table("3,0,2,0").fit(method="standardized").params.item())

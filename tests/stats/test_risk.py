@@ -127,3 +127,14 @@ def test_population_fraction_has_the_delta_method_limits(measure):
 def test_a_difference_has_no_attributable_fraction():
     with pytest.raises(ValueError, match="come from a ratio"):
         table(G).fit("risk_difference").attributable_fraction()
+
+
+def test_a_skewness_corrected_limit_that_is_never_reached_is_infinite():
+    res = table("1,9,0,10 0,10,1,99").fit("risk_ratio")
+    assert figures(res, "scas")[2] == np.inf
+    assert res.test_null("scas", value=1e200).pvalue > 0.05
+
+
+@pytest.mark.parametrize("method", ["score", "scas"])
+def test_no_events_are_no_evidence_of_a_difference(method):
+    assert trial("0/50", "0/100").fit("risk_difference").test_null(method).pvalue == 1
