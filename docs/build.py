@@ -28,7 +28,7 @@ from strattables._models.hypothesis import HypothesisTest
 from strattables._models.indirect_results import IndirectResults
 from strattables._models.logrank import StratifiedLogRankResults
 from strattables._models.regression_results import RegressionResults
-from strattables._models.stratified import StratifiedResults
+from strattables._models.stratified_results import StratifiedResults
 from strattables._models.table import StratifiedTableResults
 from strattables._report.summary import Summary
 

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from . import roles
-from .columns import Array
+from .dtypes import Array
 from .factors import Levels
 from .sample import Request, Sample, read
 

@@ -14,15 +14,8 @@ import numpy as np
 import pandas as pd
 
 from . import expression, terms
-from .columns import (
-    Array,
-    aligned,
-    caller_namespace,
-    in_numpy_dtype,
-    is_missing,
-    unknown_column,
-    widened,
-)
+from .columns import aligned, caller_namespace, unknown_column
+from .dtypes import Array, in_numpy_dtype, is_missing, widened
 from .factors import Factor, encode, tidy
 from .sample import Sample
 from .terms import Term

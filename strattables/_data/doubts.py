@@ -5,7 +5,7 @@ from __future__ import annotations
 import pandas as pd
 
 from .._warnings import warn
-from .columns import Array
+from .dtypes import Array
 from .factors import Levels
 from .words import TOTAL_WORDS, WORD_PAIRS, fold
 

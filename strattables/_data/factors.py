@@ -11,7 +11,7 @@ import pandas as pd
 
 from .._warnings import note, warn
 from .bands import natural_order
-from .columns import Array, is_blank
+from .dtypes import Array, is_blank
 from .terms import Coded
 from .words import COMMON_WORDS, fold
 

@@ -8,7 +8,6 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .columns import Array
 from .counts import (
     Layout,
     Outcome,
@@ -18,6 +17,7 @@ from .counts import (
     row_non_events,
     row_person_time,
 )
+from .dtypes import Array
 from .sample import Numbers, Request, Sample
 
 Kind = Literal["rate", "risk", "mean", "distribution"]

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from . import groups, terms
-from .columns import Array
 from .counts import Layout, Outcome, layout, require_groups
 from .covariates import Covariates, factor_codes, keep_covariates
+from .dtypes import Array
 from .factors import Levels
 from .formula import Formula
 from .sample import Request, Sample, read
@@ -87,18 +87,14 @@ def _rows(sample: Sample, event: Any) -> tuple[Rows, Outcome]:
     copies = np.ones(count) if sample.weights is None else sample.weights.copy()
     source, size = np.arange(count), np.ones(count)
     if kind == "mean":
-        response, outcome = (
-            sample.numbers["outcome"].values.copy(),
-            Outcome(sample.numbers["outcome"].name),
-        )
+        response = sample.numbers["outcome"].values.copy()
+        outcome = Outcome(sample.numbers["outcome"].name)
     else:
         events, size, outcome = groups.events_and_sizes(sample, kind, event)
         response, size = np.divide(events, size, out=np.zeros(count), where=size > 0), size.copy()
         if sample.numbers.keys() & {"trials", "non_events"}:
-            source, copies = (
-                np.tile(source, 2),
-                np.concatenate([copies * events, copies * (size - events)]),
-            )
+            source = np.tile(source, 2)
+            copies = np.concatenate([copies * events, copies * (size - events)])
             response, size = np.repeat([1.0, 0.0], count), np.ones(2 * count)
     rows = Rows(kind, response, size, copies, sample.exposure.codes[source], source)
     if not (present := np.bincount(rows.level, size * copies) > 0).all():

@@ -10,7 +10,8 @@ import numpy as np
 import pandas as pd
 
 from .._warnings import note, warn
-from .columns import Array, is_vector
+from .columns import is_vector
+from .dtypes import Array
 from .factors import Factor, Levels
 from .words import REFERENCE_WORDS, WORD_PAIRS, fold
 

@@ -11,7 +11,8 @@ import pandas as pd
 
 from .._warnings import note
 from . import doubts, expression
-from .columns import Array, Columns, caller_namespace, gather, is_mask, is_missing, restrict
+from .columns import Columns, caller_namespace, gather, is_mask, restrict
+from .dtypes import Array, is_missing
 from .factors import Factor, Levels, encode, tidy
 from .formula import Formula
 from .roles import note_unused_levels

@@ -13,7 +13,7 @@ import pandas as pd
 
 from .._warnings import note, warn
 from .bands import Band, age_spans, read_band, read_bands
-from .columns import Array
+from .dtypes import Array
 from .standard_populations import POPULATIONS
 
 INTERNAL = ("total", "exposed", "unexposed", "uniform")

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .columns import Array
+from .dtypes import Array
 from .words import TOTAL_WORDS, fold
 
 

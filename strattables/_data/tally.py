@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from .columns import Array
+from .dtypes import Array
 from .factors import CHUNK, Factor
 
 

@@ -260,11 +260,9 @@ class DecompositionResults(GroupResults):
         )
 
     def _sentences(self, alpha: float, method: str | None, digits: int | None) -> list[str]:
-        frame, layout, ratio = (
-            self.summary_frame(alpha, method),
-            self.model._layout,
-            self._is_ratio(),
-        )
+        frame = self.summary_frame(alpha, method)
+        layout = self.model._layout
+        ratio = self._is_ratio()
         decimals = self._decimals(frame, digits)
         frame = frame.rename(index={"rate": "the specific rates"})
         clauses = [

@@ -177,10 +177,8 @@ class DirectStandardization(GroupModel):
             group = self._standard_group(standard, standard_group)
             if method == "purged":
                 joint, title = self._purged(standard, group, zero_correction)
-                shares, averages = (
-                    np.full(table.sizes.shape[1], np.nan),
-                    Averages(joint.value, joint.variance()),
-                )
+                shares = np.full(table.sizes.shape[1], np.nan)
+                averages = Averages(joint.value, joint.variance())
             else:
                 shares, title = self._standard(standard, group)
                 averages = self._averages(shares, method)
@@ -198,10 +196,8 @@ class DirectStandardization(GroupModel):
         is_internal = method != "purged" and (
             group is not None or (isinstance(standard, str) and standard == "total")
         )
-        how, facts = (
-            f"by {METHODS[method]} to {title}",
-            (("Method", METHODS[method]), ("Standard", title)),
-        )
+        how = f"by {METHODS[method]} to {title}"
+        facts = (("Method", METHODS[method]), ("Standard", title))
         return DirectResults(
             self,
             tuple(notes),

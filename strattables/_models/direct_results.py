@@ -51,11 +51,9 @@ class DirectResults(Comparable):
         The frame is indexed by stratum and has one block of rows for each ``level``. Limits are
         exact Poisson for rates, Clopper-Pearson for risks and t for means.
         """
-        alpha, table, strata = (
-            arguments.significance(alpha),
-            self.model._table,
-            self.model._layout.strata,
-        )
+        alpha = arguments.significance(alpha)
+        table = self.model._table
+        strata = self.model._layout.strata
         events, sizes = (values.ravel() for values in table.by_row())
         columns: dict[str, Any] = {"level": self._index().to_flat_index().repeat(len(strata))}
         with np.errstate(all="ignore"):
@@ -198,10 +196,8 @@ class DirectResults(Comparable):
     def _unscaled_limits(self, interval: Method, alpha: float) -> Array:
         if self._averages.events is None:
             return super()._unscaled_limits(interval, alpha)
-        limits, flat = (
-            np.column_stack(interval.kernel(self._averages, alpha)),
-            self._averages.variance == 0,
-        )
+        limits = np.column_stack(interval.kernel(self._averages, alpha))
+        flat = self._averages.variance == 0
         if flat.any() and interval.kernel not in (direct.gamma_limits, direct.tiwari_limits):
             limits[flat] = self._limits_without_variance(alpha)[flat]
             note(

@@ -9,7 +9,7 @@ from .._stats import attributable
 from .._warnings import warn
 from . import arguments
 from .contrast import Contrast
-from .stratified import StratifiedResults
+from .stratified_results import StratifiedResults
 
 
 class AttributableResults(StratifiedResults):

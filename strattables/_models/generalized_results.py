@@ -165,11 +165,9 @@ class GeneralizedCMHResults(Results):
 
     def strata_frame(self) -> pd.DataFrame:
         """Return the ``total`` and mean score (``estimate``) of each ``level`` in each stratum."""
-        tables, levels, strata = (
-            self.model._tables,
-            self._rows.levels.values,
-            self.model._layout.strata,
-        )
+        tables = self.model._tables
+        levels = self._rows.levels.values
+        strata = self.model._layout.strata
         total = tables.margin(tables.row, len(levels)).T.ravel()
         with np.errstate(all="ignore"):
             mean = tables.margin(tables.row, len(levels), self._scores_or_nan()).T.ravel() / total

@@ -167,11 +167,9 @@ class GroupResults(Estimates):
         )
 
     def _sentences(self, alpha: float, method: str | None, digits: int | None) -> Sequence[str]:
-        frame, wording, layout = (
-            self.summary_frame(alpha, method),
-            self._wording(),
-            self.model._layout,
-        )
+        frame = self.summary_frame(alpha, method)
+        wording = self._wording()
+        layout = self.model._layout
         decimals = self._decimals(frame, digits)
         is_range = len(frame) > _MOST_DESCRIBED and frame["estimate"].notna().any()
         if is_range:
@@ -195,11 +193,9 @@ class GroupResults(Estimates):
         ]
 
     def _entry(self, alpha: float, method: str | None, digits: int | None) -> Entry:
-        frame, wording, layout = (
-            self.summary_frame(alpha, method),
-            self._wording(),
-            self.model._layout,
-        )
+        frame = self.summary_frame(alpha, method)
+        wording = self._wording()
+        layout = self.model._layout
         decimals = self._decimals(frame, digits)
         return Entry(
             str(layout.outcome),

@@ -90,11 +90,9 @@ class IndirectResults(GroupResults):
         ``estimate`` is their ratio, with exact limits, and ``weight`` is the stratum's share of
         the group's expected events.
         """
-        alpha, table, strata = (
-            arguments.significance(alpha),
-            self.model._table,
-            self.model._layout.strata,
-        )
+        alpha = arguments.significance(alpha)
+        table = self.model._table
+        strata = self.model._layout.strata
         events, expected = table.events.ravel(), self._expected.ravel()
         with np.errstate(all="ignore"):
             figures = np.where(

@@ -19,7 +19,8 @@ from .._stats.logrank import RiskSets, TwoArms
 from .._warnings import gathering_notes
 from .methods import Measure, Method
 from .shared_methods import MH, WALD_INTERVAL, WALD_TEST
-from .stratified import StratifiedModel, StratifiedResults, Tallies
+from .stratified import StratifiedModel, Tallies
+from .stratified_results import StratifiedResults
 
 HAZARD_RATIO = Measure(
     label="hazard ratio",

@@ -18,7 +18,8 @@ from .._stats.means import MeanCells
 from .._warnings import gathering_notes
 from .methods import Measure, Method
 from .shared_methods import WALD_INTERVAL, WALD_TEST
-from .stratified import StratifiedModel, StratifiedResults, Tallies
+from .stratified import StratifiedModel, Tallies
+from .stratified_results import StratifiedResults
 
 _OWN_VARIANCE: dict[str, Any] = {
     "informative": means.has_own_variance,

@@ -221,11 +221,9 @@ class RegressionStandardization(Model):
                     f"those with {self._layout.exposure.name} = {self._level(units.target or 0)}"
                 )
         elif isinstance(standard, pd.DataFrame):
-            frame, sizes, title = (
-                standard,
-                population_weights(standard, weights),
-                "a given population",
-            )
+            frame = standard
+            sizes = population_weights(standard, weights)
+            title = "a given population"
             # Scaled to the sample, so that the unit of the weights makes no difference.
             added = (
                 np.zeros(len(frame)),

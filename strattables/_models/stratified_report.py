@@ -20,7 +20,7 @@ from .hypothesis import HypothesisTest, tests_table
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from .stratified import StratifiedResults
+    from .stratified_results import StratifiedResults
 
 _MOST_PLOTTED = 48
 
@@ -195,11 +195,9 @@ def sentences(
 
 def entry(res: StratifiedResults, alpha: float, method: str | None, digits: int | None) -> Entry:
     """Return this analysis's part of a results table, the reference row first."""
-    figures, model, short = (
-        _figures(res, alpha, method, digits),
-        res.model,
-        res._measure.abbreviation,
-    )
+    figures = _figures(res, alpha, method, digits)
+    model = res.model
+    short = res._measure.abbreviation
     order = [model._reference, *model._levels()]
     if roles.default_scores(model._layout.exposure) is not None and len(order) > 2:
         order.sort()
@@ -233,11 +231,9 @@ def plot(res: StratifiedResults, ax: Axes | None, alpha: float, method: str | No
     """Draw the forest plot."""
     from .._report.forest import forest
 
-    figures, layout, contrasts = (
-        _figures(res, alpha, method, None),
-        res.model._layout,
-        res._contrasts,
-    )
+    figures = _figures(res, alpha, method, None)
+    layout = res.model._layout
+    contrasts = res._contrasts
     count, room = len(layout.strata), _MOST_PLOTTED // len(contrasts)
     shows_strata = count > 1 and not res.model._is_matched() and room > 1
     frame = res.strata_frame(alpha) if shows_strata else None

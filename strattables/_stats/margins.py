@@ -154,10 +154,8 @@ def standardize(
         expected = v * (y if outcome is None else fitted)
         return Joint(values, (on_events.T * expected) @ on_events)
     # An outside population is taken as fixed, so only the sample's rows vary.
-    influence, copies = (
-        (influence * units.size[:, None])[units.sampled],
-        units.copies[units.sampled],
-    )
+    influence = (influence * units.size[:, None])[units.sampled]
+    copies = units.copies[units.sampled]
     influence -= np.average(influence, axis=0, weights=copies)
     return Joint(values, (influence.T * copies) @ influence)
 
