@@ -55,8 +55,8 @@ class Model:
 
     def __repr__(self) -> str:
         layout = self._layout
-        strata = formatting.counted(len(layout.strata), "stratum", "strata")
-        return f"<{type(self).__name__}: {layout.outcome} by {layout.exposure.name}, {strata}>"
+        strata = f", {len(layout.strata):,} strata" * (len(layout.strata) > 1)
+        return f"<{type(self).__name__}: {layout.outcome} by {layout.exposure.name}{strata}>"
 
 
 def strata_words(layout: Layout) -> str:
@@ -139,6 +139,13 @@ class Results(ABC):
         Returns
         -------
         Summary
+
+        Examples
+        --------
+        >>> import strattables as st
+        >>> res = st.StratifiedTable([[[10, 20], [5, 30]], [[8, 12], [6, 25]]]).fit()
+        >>> "2.894 (1.207, 6.939)" in res.summary(digits=3).as_text()
+        True
         """
         alpha, digits = arguments.significance(alpha), arguments.decimals(digits)
         with gathering_notes(silent=True) as gathered:
@@ -152,6 +159,13 @@ class Results(ABC):
         """Return two or three sentences for the methods and results sections of a paper.
 
         The arguments are those of ``summary``. The sentences make no causal claim.
+
+        Examples
+        --------
+        >>> import strattables as st
+        >>> res = st.StratifiedTable([[[10, 20], [5, 30]], [[8, 12], [6, 25]]]).fit()
+        >>> "2.89 (95% CI 1.21 to 6.94" in res.describe()
+        True
         """
         alpha, digits = arguments.significance(alpha), arguments.decimals(digits)
         with gathering_notes(silent=True):
@@ -236,6 +250,15 @@ class Estimates(Results):
         -------
         DataFrame
             Columns ``lower`` and ``upper``, indexed like ``params``.
+
+        Examples
+        --------
+        >>> import strattables as st
+        >>> res = st.StratifiedTable([[[10, 20], [5, 30]], [[8, 12], [6, 25]]]).fit()
+        >>> res.conf_int(0.1, "exact").round(2)
+                  lower  upper
+        exposure
+        exposed    1.27   6.54
         """
         limits = self._limits(arguments.significance(alpha), method)
         return pd.DataFrame(limits, self._index().view(), _LIMITS.view(), copy=False)
@@ -245,6 +268,15 @@ class Estimates(Results):
 
         It takes the arguments of ``conf_int``. The columns are ``estimate``, ``lower`` and
         ``upper``, then those of the model, such as ``pvalue``.
+
+        Examples
+        --------
+        >>> import strattables as st
+        >>> res = st.StratifiedTable([[[10, 20], [5, 30]], [[8, 12], [6, 25]]]).fit()
+        >>> res.summary_frame().round(3)
+                  estimate  lower  upper  pvalue
+        exposure
+        exposed      2.894  1.207  6.939   0.016
         """
         lower, upper = self._limits(arguments.significance(alpha), method).T
         columns = {"estimate": self._values(), "lower": lower, "upper": upper}

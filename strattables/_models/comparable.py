@@ -53,6 +53,16 @@ class Comparable(GroupResults):
         -------
         Comparison
             Results with one row for each other group.
+
+        Examples
+        --------
+        >>> import strattables as st
+        >>> df = st.datasets.load_breast_cancer()
+        >>> model = st.DirectStandardization.from_formula(
+        ...     "deaths ~ marital_status | age", df, person_time="population"
+        ... )
+        >>> model.fit().compare("married").params.round(2).tolist()
+        [1.63]
         """
         is_risk = self._kind in ("risk", "distribution")
         choices = [name for name in SCALES if is_risk or name != "odds_ratio"]

@@ -89,6 +89,16 @@ class Comparison(GroupResults):
         ----------
         Pearson, K. and Tocher, J. F. (1915). On criteria for the existence of differential
         deathrates. *Biometrika* 11, 159-184.
+
+        Examples
+        --------
+        >>> import strattables as st
+        >>> df = st.datasets.load_breast_cancer()
+        >>> model = st.DirectStandardization.from_formula(
+        ...     "deaths ~ marital_status | age", df, person_time="population"
+        ... )
+        >>> round(model.fit().compare("married").test_null(value=1.5).z, 2)
+        2.9
         """
         arguments.choice(alternative, arguments.ALTERNATIVES, "alternative")
         tests, index, null = self._tests(), self._index(), float(self._is_ratio())

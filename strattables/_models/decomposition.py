@@ -94,6 +94,16 @@ class RateDecomposition(GroupModel):
         Returns
         -------
         RateDecomposition
+
+        Examples
+        --------
+        >>> import strattables as st
+        >>> df = st.datasets.load_us_deaths()
+        >>> model = st.RateDecomposition.from_formula(
+        ...     "deaths ~ year | age", df, person_time="population"
+        ... )
+        >>> model
+        <RateDecomposition: deaths by year, 11 strata>
         """
         keywords = {"freq_weights": freq_weights, "person_time": person_time, "trials": trials}
         request = Request(parse(formula), data, keywords, missing, subset)
@@ -134,6 +144,16 @@ class RateDecomposition(GroupModel):
         Notes
         -----
         ``conf_int`` takes "wald". It counts the chance in the events, with the makeup fixed.
+
+        Examples
+        --------
+        >>> import strattables as st
+        >>> df = st.datasets.load_us_deaths()
+        >>> model = st.RateDecomposition.from_formula(
+        ...     "deaths ~ year | age", df, person_time="population"
+        ... )
+        >>> model.fit("miettinen").params.round(2).tolist()
+        [0.79, 1.17]
         """
         kernel = METHODS[arguments.choice(method, METHODS, "method")].kernel
         per, table, layout = arguments.positive(per, "per"), self._table, self._layout

@@ -117,6 +117,16 @@ class DirectStandardization(GroupModel):
         Returns
         -------
         DirectStandardization
+
+        Examples
+        --------
+        >>> import strattables as st
+        >>> df = st.datasets.load_breast_cancer()
+        >>> model = st.DirectStandardization.from_formula(
+        ...     "deaths ~ marital_status | age", df, person_time="population"
+        ... )
+        >>> model
+        <DirectStandardization: deaths by marital_status, 6 strata>
         """
         keywords = {"freq_weights": freq_weights, "person_time": person_time, "trials": trials}
         request = Request(parse(formula), data, keywords, missing, subset)
@@ -168,6 +178,16 @@ class DirectStandardization(GroupModel):
         ----------
         Clogg, C. C. (1978). Adjustment of rates using multiplicative models. *Demography* 15,
         523-539.
+
+        Examples
+        --------
+        >>> import strattables as st
+        >>> df = st.datasets.load_breast_cancer()
+        >>> model = st.DirectStandardization.from_formula(
+        ...     "deaths ~ marital_status | age", df, person_time="population"
+        ... )
+        >>> model.fit("esp2013", per=100_000).params.round(2).tolist()
+        [47.33, 84.56]
         """
         arguments.choice(method, METHODS, "method")
         per, table = arguments.positive(per, "per"), self._table

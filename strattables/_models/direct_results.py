@@ -98,6 +98,16 @@ class DirectResults(Comparable):
         ----------
         Breslow, N. E. and Day, N. E. (1987). *Statistical Methods in Cancer Research*, volume 2,
         section 2.3. IARC.
+
+        Examples
+        --------
+        >>> import strattables as st
+        >>> df = st.datasets.load_breast_cancer()
+        >>> model = st.DirectStandardization.from_formula(
+        ...     "deaths ~ marital_status | age", df, person_time="population"
+        ... )
+        >>> model.fit().comparative_mortality_figure()["estimate"].round(2).tolist()
+        [0.96, 1.57]
         """
         self._require("rate", "risk")
         table = self.model._table
@@ -137,6 +147,16 @@ class DirectResults(Comparable):
         ----------
         Day, N. E. (1976). A new measure of age standardized incidence, the cumulative rate. In
         *Cancer Incidence in Five Continents*, volume 3, 443-445. IARC.
+
+        Examples
+        --------
+        >>> import strattables as st
+        >>> df = st.datasets.load_breast_cancer()
+        >>> model = st.DirectStandardization.from_formula(
+        ...     "deaths ~ marital_status | age", df, person_time="population"
+        ... )
+        >>> model.fit().cumulative_rate(below=75)["estimate"].round(4).tolist()
+        [0.0226, 0.036]
         """
         self._require("rate")
         table, widths = self.model._table, self._band_widths(below)

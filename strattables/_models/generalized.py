@@ -110,6 +110,16 @@ class GeneralizedCMH(Model):
         Returns
         -------
         GeneralizedCMH
+
+        Examples
+        --------
+        >>> import strattables as st
+        >>> df = st.datasets.load_postpartum_pain()
+        >>> model = st.GeneralizedCMH.from_formula(
+        ...     "hours ~ treatment | center", df, freq_weights="n"
+        ... )
+        >>> model
+        <GeneralizedCMH: hours by treatment, 4 strata>
         """
         with gathering_notes() as notes:
             request = Request(parse(formula), data, {"freq_weights": freq_weights}, missing, subset)
@@ -151,6 +161,13 @@ class GeneralizedCMH(Model):
         Returns
         -------
         GeneralizedCMHResults
+
+        Examples
+        --------
+        >>> import strattables as st
+        >>> model = st.GeneralizedCMH([[[9, 5, 2], [3, 6, 8]], [[7, 4, 4], [2, 5, 9]]])
+        >>> round(model.fit(outcome_scores=[0, 1, 5]).test_trend().z, 2)
+        2.97
         """
         rows = scoring(self._layout.exposure, exposure_scores, "exposure_scores")
         return GeneralizedCMHResults(

@@ -113,6 +113,13 @@ class GeneralizedCMHResults(Results):
         -------
         HypothesisTest
             Its df is the rank of the covariance matrix.
+
+        Examples
+        --------
+        >>> import strattables as st
+        >>> model = st.GeneralizedCMH([[[9, 5, 2], [3, 6, 8]], [[7, 4, 4], [2, 5, 9]]])
+        >>> model.fit().test_null("general").df
+        2
         """
         name = arguments.choice("general" if method is None else method, TESTS, "method")
         arguments.choice(alternative, arguments.ALTERNATIVES, "alternative")
@@ -152,6 +159,16 @@ class GeneralizedCMHResults(Results):
         The columns are ``total``, the mean outcome score as ``estimate``, and the mean that its
         strata lead one to expect under no association as ``expected``. The last two are NaN if
         the outcome has no order.
+
+        Examples
+        --------
+        >>> import strattables as st
+        >>> model = st.GeneralizedCMH([[[9, 5, 2], [3, 6, 8]], [[7, 4, 4], [2, 5, 9]]])
+        >>> model.fit().summary_frame().round(2)
+             total  estimate  expected
+        row
+        1     31.0      1.68      2.03
+        2     33.0      2.36      2.03
         """
         tables = self.model._tables
         total, scores = tables.by_row(), self._scores_or_nan()

@@ -103,6 +103,16 @@ class IndirectStandardization(GroupModel):
         Returns
         -------
         IndirectStandardization
+
+        Examples
+        --------
+        >>> import strattables as st
+        >>> df = st.datasets.load_breast_cancer()
+        >>> model = st.IndirectStandardization.from_formula(
+        ...     "deaths ~ marital_status | age", df, person_time="population"
+        ... )
+        >>> model
+        <IndirectStandardization: deaths by marital_status, 6 strata>
         """
         keywords = {"freq_weights": freq_weights, "person_time": person_time, "trials": trials}
         request = Request(parse(formula), data, keywords, missing, subset)
@@ -171,6 +181,16 @@ class IndirectStandardization(GroupModel):
         ----------
         Mantel, N. and Stark, C. R. (1968). Computation of indirect-adjusted rates in the
         presence of confounding. *Biometrics* 24, 997-1005.
+
+        Examples
+        --------
+        >>> import strattables as st
+        >>> df = st.datasets.load_breast_cancer()
+        >>> model = st.IndirectStandardization.from_formula(
+        ...     "deaths ~ marital_status | age", df, person_time="population"
+        ... )
+        >>> model.fit(per=100_000).rates.round(1).tolist()
+        [26.3, 39.3]
         """
         arguments.choice(method, ("smr", "mantel_stark"), "method")
         per, table, variance = arguments.positive(per, "per"), self._table, None

@@ -135,6 +135,16 @@ class IndirectResults(GroupResults):
         Returns
         -------
         HypothesisTest
+
+        Examples
+        --------
+        >>> import strattables as st
+        >>> df = st.datasets.load_breast_cancer()
+        >>> model = st.IndirectStandardization.from_formula(
+        ...     "deaths ~ marital_status | age", df, person_time="population"
+        ... )
+        >>> round(model.fit(standard_group="married").test_null(value=1.3).pvalue, 3)
+        0.005
         """
         name, value = self._test_name(method), arguments.positive(value, "value")
         arguments.choice(alternative, arguments.ALTERNATIVES, "alternative")
@@ -177,6 +187,16 @@ class IndirectResults(GroupResults):
         References
         ----------
         Kilpatrick, S. J. (1962). Occupational mortality indices. *Population Studies* 16, 175-187.
+
+        Examples
+        --------
+        >>> import strattables as st
+        >>> df = st.datasets.load_breast_cancer()
+        >>> model = st.IndirectStandardization.from_formula(
+        ...     "deaths ~ marital_status | age", df, person_time="population"
+        ... )
+        >>> model.fit(standard_group="married").test_homogeneity().df
+        5
         """
         arguments.choice(method or "kilpatrick", ("kilpatrick",), "method")
         events, rows = self.model._table.events, self._groups(level)

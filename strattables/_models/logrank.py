@@ -106,6 +106,16 @@ class StratifiedLogRank(StratifiedModel):
         Returns
         -------
         StratifiedLogRank
+
+        Examples
+        --------
+        >>> import strattables as st
+        >>> df = st.datasets.load_lung_cancer_trial()
+        >>> model = st.StratifiedLogRank.from_formula(
+        ...     "died ~ treatment | cell_type", df, time="days", reference="standard"
+        ... )
+        >>> model
+        <StratifiedLogRank: died = 1 by treatment, 4 strata>
         """
         if time is None:
             raise TypeError("The log-rank test needs time=: the name of a column, or an array.")
@@ -160,6 +170,16 @@ class StratifiedLogRank(StratifiedModel):
         ``conf_int`` takes "greenland_robins" (the default for "mh") and "wald". ``test_null``
         takes "logrank" (default) and "wald". ``test_homogeneity`` takes "wald" (default) and
         "gail_simon", both on the strata's (O - E) / V.
+
+        Examples
+        --------
+        >>> import strattables as st
+        >>> df = st.datasets.load_lung_cancer_trial()
+        >>> model = st.StratifiedLogRank.from_formula(
+        ...     "died ~ treatment | cell_type", df, time="days", reference="standard"
+        ... )
+        >>> model.fit("cox").params.round(2).tolist()
+        [1.18]
         """
         return self._fit(StratifiedLogRankResults, "hazard_ratio", method)
 

@@ -100,6 +100,14 @@ class StratifiedMeans(StratifiedModel):
         Returns
         -------
         StratifiedMeans
+
+        Examples
+        --------
+        >>> import strattables as st
+        >>> df = st.datasets.load_birth_weight()
+        >>> model = st.StratifiedMeans.from_formula("grams ~ smoker | race", df)
+        >>> model
+        <StratifiedMeans: grams by smoker, 3 strata>
         """
         if event is not None:
             raise ValueError(
@@ -134,6 +142,14 @@ class StratifiedMeans(StratifiedModel):
         -----
         ``conf_int`` and ``test_null`` take "wald". ``test_homogeneity`` takes "anova" (the
         default for "precision"), "wald" (the default for "inverse_variance") and "gail_simon".
+
+        Examples
+        --------
+        >>> import strattables as st
+        >>> df = st.datasets.load_birth_weight()
+        >>> model = st.StratifiedMeans.from_formula("grams ~ smoker | race", df)
+        >>> model.fit("inverse_variance").params.round(2).tolist()
+        [-453.85]
         """
         return self._fit(_MeansResults, "mean_difference", method)
 

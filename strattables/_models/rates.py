@@ -149,6 +149,16 @@ class StratifiedRates(StratifiedModel):
         Returns
         -------
         StratifiedRates
+
+        Examples
+        --------
+        >>> import strattables as st
+        >>> df = st.datasets.load_heart_disease()
+        >>> model = st.StratifiedRates.from_formula(
+        ...     "cases ~ energy_intake | age", df, person_time="person_years", reference="high"
+        ... )
+        >>> model
+        <StratifiedRates: cases by energy_intake, 3 strata>
         """
         keywords = {"freq_weights": freq_weights, "person_time": person_time}
         with gathering_notes() as notes:
@@ -187,6 +197,16 @@ class StratifiedRates(StratifiedModel):
         otherwise) and, for the ratio, "exact", "midp", "profile" and "score". ``test_null``
         takes "score" (default), "exact", "midp" and "wald". ``test_homogeneity`` takes "wald"
         (default), "gail_simon" and, for the ratio, "score" and "lrt".
+
+        Examples
+        --------
+        >>> import strattables as st
+        >>> df = st.datasets.load_heart_disease()
+        >>> model = st.StratifiedRates.from_formula(
+        ...     "cases ~ energy_intake | age", df, person_time="person_years", reference="high"
+        ... )
+        >>> model.fit("rate_difference", per=1000).params.round(2).tolist()
+        [8.66]
         """
         per = arguments.positive(per, "per")
         difference = replace(RATE_DIFFERENCE, label=RATE_DIFFERENCE.label + per_words(per))

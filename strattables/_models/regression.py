@@ -96,6 +96,16 @@ class RegressionStandardization(Model):
         Returns
         -------
         RegressionStandardization
+
+        Examples
+        --------
+        >>> import strattables as st
+        >>> df = st.datasets.load_birth_weight()
+        >>> model = st.RegressionStandardization.from_formula(
+        ...     "low ~ smoker | age + mother_weight", df
+        ... )
+        >>> model
+        <RegressionStandardization: low = 1 by smoker>
         """
         keywords = {"freq_weights": freq_weights, "person_time": person_time, "trials": trials}
         request = Request(parse(formula), data, keywords, missing, subset)
@@ -151,6 +161,16 @@ class RegressionStandardization(Model):
         Notes
         -----
         ``conf_int`` takes "normal" (default) and "lognormal".
+
+        Examples
+        --------
+        >>> import strattables as st
+        >>> df = st.datasets.load_birth_weight()
+        >>> model = st.RegressionStandardization.from_formula(
+        ...     "low ~ smoker | age + mother_weight", df
+        ... )
+        >>> model.fit("ipw", standard="exposed").params.round(2).tolist()
+        [0.26, 0.41]
         """
         arguments.choice(method, METHODS, "method")
         per, kind = arguments.positive(per, "per"), self._rows.kind

@@ -50,6 +50,16 @@ class RegressionResults(Comparable):
         ----------
         Stuart, E. A. (2010). Matching methods for causal inference: a review and a look forward.
         *Statistical Science* 25, 1-21.
+
+        Examples
+        --------
+        >>> import strattables as st
+        >>> df = st.datasets.load_birth_weight()
+        >>> model = st.RegressionStandardization.from_formula(
+        ...     "low ~ smoker | age + mother_weight", df
+        ... )
+        >>> model.fit("ipw").balance_frame()["before"].round(2).tolist()
+        [-0.09, -0.09]
         """
         return self._diagnostics.balance.copy()
 

@@ -64,6 +64,15 @@ class StratifiedResults(Estimates):
         The columns are ``level``, the counts of the exposed and of the unexposed, ``estimate``,
         ``lower``, ``upper`` and ``weight``. A ratio of 0 or infinity is given as such; its other
         limit comes from adding ``zero_correction`` to the counts.
+
+        Examples
+        --------
+        >>> import strattables as st
+        >>> res = st.StratifiedTable([[[10, 20], [5, 30]], [[8, 12], [6, 25]]]).fit()
+        >>> res.strata_frame()[["estimate", "weight"]].round(2)
+           estimate  weight
+        1      3.00    0.52
+        2      2.78    0.48
         """
         alpha, model = arguments.significance(alpha), self.model
         levels, strata, tallies = model._levels(), model._layout.strata, model._tallies()
@@ -103,6 +112,13 @@ class StratifiedResults(Estimates):
         Returns
         -------
         HypothesisTest
+
+        Examples
+        --------
+        >>> import strattables as st
+        >>> res = st.StratifiedTable([[[10, 20], [5, 30]], [[8, 12], [6, 25]]]).fit()
+        >>> round(res.test_null("exact").pvalue, 4)
+        0.0184
         """
         measure, tests = self._measure, self._measure.null_tests
         default = next(iter(tests))
@@ -157,6 +173,13 @@ class StratifiedResults(Estimates):
         -------
         HypothesisTest
             NaN, with a warning, for matched sets and for fewer than two informative strata.
+
+        Examples
+        --------
+        >>> import strattables as st
+        >>> res = st.StratifiedTable([[[10, 20], [5, 30]], [[8, 12], [6, 25]]]).fit()
+        >>> round(res.test_homogeneity("tarone").pvalue, 2)
+        0.93
         """
         tests = self._measure.homogeneity_tests
         name = self._default_homogeneity() if method is None else method
@@ -204,6 +227,16 @@ class StratifiedResults(Estimates):
         ----------
         Mantel, N. (1963). Chi-square tests with one degree of freedom: extensions of the
         Mantel-Haenszel procedure. *JASA* 58, 690-700.
+
+        Examples
+        --------
+        >>> import strattables as st
+        >>> df = st.datasets.load_snoring()
+        >>> model = st.StratifiedTable.from_formula(
+        ...     "snorers ~ age | sex", df, trials="total"
+        ... )
+        >>> round(model.fit().test_trend([35, 45, 55]).z, 2)
+        5.94
         """
         arguments.choice(alternative, arguments.ALTERNATIVES, "alternative")
         arguments.flag(correction, "correction")
@@ -242,6 +275,13 @@ class StratifiedResults(Estimates):
         Returns
         -------
         matplotlib Axes
+
+        Examples
+        --------
+        >>> import strattables as st
+        >>> res = st.StratifiedTable([[[10, 20], [5, 30]], [[8, 12], [6, 25]]]).fit()
+        >>> res.plot().get_xscale()
+        'log'
         """
         with gathering_notes(silent=True):
             return stratified_report.plot(self, ax, arguments.significance(alpha), method)
