@@ -77,6 +77,8 @@ def _maximize(design: Array, response: Array, weights: Array, family: Family) ->
     from statsmodels.genmod import families
     from statsmodels.genmod.generalized_linear_model import GLM
 
+    # Set after the import, which adds filters of its own; the caller restores them all.
+    warnings.simplefilter("ignore")
     law = {"risk": families.Binomial, "rate": families.Poisson, "mean": families.Gaussian}[family]
     # Scaled so that the tolerance on the deviance is relative.
     unit = weights @ response if family == "rate" and response.any() else weights.sum()
@@ -99,8 +101,7 @@ def fit_glm(design: Array, response: Array, weights: Array, family: Family) -> F
     """Fit a logistic, log-linear or linear model of the mean `response`."""
     if not (used := weights > 0).all():
         design, response, weights = design[used], response[used], weights[used]
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # separation is judged below, for every model alike
+    with warnings.catch_warnings():  # separation is judged below, for every model alike
         try:
             coefficients, converged = _maximize(design, response, weights, family)
         except ValueError as error:

@@ -1,4 +1,6 @@
 import pickle
+import subprocess
+import sys
 
 import numpy as np
 import pandas as pd
@@ -148,6 +150,16 @@ def test_balance_and_weights():
     ours = res.summary_frame().loc[1, ["min_weight", "max_weight", "effective_size"]]
     assert ours.tolist() == close(expected, 1e-9)
     assert "Effective sample size" in str(res.summary())
+
+
+def test_the_first_fit_of_a_process_passes_on_no_warning_of_statsmodels():
+    code = (
+        "import strattables as st; y, x, z = [0, 0, 1, 1], [0, 1, 0, 1], [1, 2, 3, 4];"
+        "st.RegressionStandardization.from_formula('y ~ x | z').fit()"
+    )
+    run = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
+    assert "StratTablesWarning" in run.stderr
+    assert "statsmodels" not in run.stderr
 
 
 def test_separation_in_the_outcome_warns():
