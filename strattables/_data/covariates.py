@@ -109,7 +109,7 @@ class Covariates:
         frames = [self.variables]
         if population is not None:
             frames.append(self._population(population))
-        names, blocks = self._matrices(self.propensity_terms, frames[:1], frames)
+        names, blocks = self._matrices(self.propensity_terms, frames)
         propensity = np.vstack(blocks)
         if self.outcome_terms == self.propensity_terms:
             return Design([propensity] * len(self.exposure_labels), propensity, names)
@@ -118,28 +118,29 @@ class Covariates:
             for level in range(len(self.exposure_labels))
             for frame in frames
         ]
-        _, blocks = self._matrices(self.outcome_terms, frames[:1], counterfactuals)
+        _, blocks = self._matrices(self.outcome_terms, counterfactuals)
         outcome = [
             np.vstack(blocks[i : i + len(frames)]) for i in range(0, len(blocks), len(frames))
         ]
         return Design(outcome, propensity, names)
 
     def _matrices(
-        self, model: list[Term], sample: list[dict[Any, Any]], frames: list[dict[Any, Any]]
+        self, model: list[Term], frames: list[dict[Any, Any]]
     ) -> tuple[list[str], list[Array]]:
         if not model:
             return ["Intercept"], [np.ones((len(frame[_EXPOSURE]), 1)) for frame in frames]
         namespace = ChainMap(self.settings, dict(caller_namespace()))
-        names, matrices = terms.design_matrices(model, sample + frames, namespace)
+        names, matrices = terms.design_matrices(model, self.variables, frames, namespace)
         for matrix in matrices:
-            if not (finite := np.isfinite(matrix).all(axis=0)).all():
+            if not np.isfinite(matrix).all():
+                finite = np.isfinite(matrix).all(axis=0)
                 raise ValueError(
                     f"The covariate {names[int(finite.argmin())]!r} is infinite or undefined in "
                     "some rows. Correct it, or leave those rows out with subset=."
                 )
         # With an intercept the origin is free, and a covariate far from zero would look constant.
         origin = np.append(0.0, matrices[0][0, 1:])
-        return names, [matrix - origin for matrix in matrices[1:]]
+        return names, [np.subtract(matrix, origin, order="F") for matrix in matrices]
 
     def _set_exposure(self, frame: dict[Any, Any], level: int) -> dict[Any, Any]:
         rows = np.full(len(frame[_EXPOSURE]), level)

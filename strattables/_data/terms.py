@@ -81,11 +81,14 @@ def same_code(first: str, second: str) -> bool:
 
 
 def design_matrices(
-    terms: Sequence[Term], frames: Sequence[Mapping[Any, Any]], namespace: Mapping[str, Any]
+    terms: Sequence[Term],
+    sample: Mapping[Any, Any],
+    frames: Sequence[Mapping[Any, Any]],
+    namespace: Mapping[str, Any],
 ) -> tuple[list[str], list[np.ndarray]]:
     """Return column names and each frame's design, an intercept first.
 
-    Levels and spline knots are learnt from the first frame and carried to the others.
+    Levels and spline knots are learnt from `sample`.
     """
     factors = [patsy.Term([patsy.EvalFactor(code) for code in term]) for term in [(), *terms]]
     text = " + ".join(":".join(term) for term in terms)
@@ -94,7 +97,7 @@ def design_matrices(
     try:
         with np.errstate(all="ignore"):
             (info,) = patsy.design_matrix_builders(
-                [factors], lambda: iter(frames[:1]), environment, keep_all
+                [factors], lambda: iter([sample]), environment, keep_all
             )
             matrices = [patsy.build_design_matrices([info], f, keep_all)[0] for f in frames]
     except patsy.PatsyError as error:

@@ -35,6 +35,12 @@ class _Neighbourhood:
         ratio = self.total.log_likelihood(theta, self.centre, self.tilt) - self._log_likelihood
         return np.log(self.pmf) + ratio + (theta - self.tilt) * self.steps
 
+    def rough_tail(self, theta: float, side: int, share: float) -> float:
+        """Return `tail` from the window alone, which is good near the tilt only."""
+        log_weight = np.log(self.pmf * (self.pmf > 1e-13)) + (theta - self.tilt) * self.steps
+        weight = np.exp(log_weight - log_weight.max())
+        return weight @ ((side * self.steps > 0) + share * (self.steps == 0)) / weight.sum()
+
     def tail(self, theta: float, side: int, share: float) -> float:
         """Return P(beyond the centre on that side) + share * P(centre)."""
         if side * (theta - self.tilt) > 0:
@@ -67,7 +73,15 @@ def exact_limits(total: ConditionalSum, alpha: float, midp: bool = False) -> Lim
         def distance(theta: float) -> float:
             return side * math.log(max(near.tail(theta, side, share), 1e-320) / (alpha / 2))
 
-        return math.exp(solve_increasing(distance, near.tilt - side * step, step / 4))
+        def roughly(theta: float) -> float:
+            return side * (near.rough_tail(theta, side, share) - alpha / 2)
+
+        # Each accurate tail area costs a pass over the strata, so start from a cheap guess.
+        start = near.tilt - side * step
+        guess = solve_increasing(roughly, start, step / 4)
+        if abs(guess - start) < step:
+            return math.exp(solve_increasing(distance, guess, step * 1e-6))
+        return math.exp(solve_increasing(distance, start, step / 4))
 
     lowest, highest = total.range()
     return (

@@ -87,11 +87,13 @@ def _maximize(design: Array, response: Array, weights: Array, family: Family) ->
         # From a pilot's estimate, a few cheap Newton steps replace many decompositions.
         rows = np.random.default_rng(0).integers(len(design), size=_PILOT_ROWS)
         with contextlib.suppress(ValueError):
-            pilot, _ = _maximize(design[rows], response[rows], weights[rows], family)
-            newton = {"method": "newton", "max_start_irls": 0, "optim_hessian": "eim"}
-            result = model.fit(pilot, maxiter=8, scale=1.0, **newton)
-            if result.mle_retvals["converged"] and np.isfinite(result.params).all():
-                return result.params, True
+            found, _ = _maximize(design[rows], response[rows], weights[rows], family)
+            for _ in range(8):
+                curvature = model.hessian(found, scale=1.0, observed=False)
+                step = np.linalg.solve(curvature, model.score(found, scale=1.0))
+                found = found - step
+                if np.abs(step).max() < 1e-6:  # the error left is about its square
+                    return found, True
     start = np.zeros(design.shape[1]) if not response.any() else None
     result = model.fit(start, maxiter=200, tol=1e-13, scale=1.0)
     return result.params, result.converged

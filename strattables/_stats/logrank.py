@@ -49,8 +49,9 @@ def risk_sets(
     together = _tabulate(time, code % (3 * arms), weights, arms)
     if strata == 1:
         return together, together
-    # A stable regrouping, in linear time up to 21,845 cells, keeps each stratum in time order.
-    return _tabulate(*reorder(np.argsort(code // (3 * arms), kind="stable")), arms), together
+    # A stable regrouping, in linear time up to 65,535 strata, keeps each in order of time.
+    stratum = (code // (3 * arms)).astype(np.min_scalar_type(strata))
+    return _tabulate(*reorder(np.argsort(stratum, kind="stable")), arms), together
 
 
 def _tabulate(time: Array, code: Array, weights: Array | None, arms: int) -> RiskSets:
@@ -64,9 +65,11 @@ def _tabulate(time: Array, code: Array, weights: Array | None, arms: int) -> Ris
     after = np.append(first[1:], len(code))[: len(first)]  # no other event comes before this
     end = np.append(np.flatnonzero(opens_stratum)[1:], len(code))[stratum[first]]
 
+    counter = np.int32 if len(code) < 2**31 else np.int64
+
     def total(amounts: Array, stop: Array) -> Array:
-        running = np.zeros(len(amounts) + 1, np.result_type(amounts, np.intp))
-        np.cumsum(amounts, out=running[1:])
+        running = np.zeros(len(amounts) + 1, np.result_type(amounts, counter))
+        np.cumsum(amounts, dtype=running.dtype, out=running[1:])
         return running[stop] - running[first]
 
     events, at_risk = np.empty((2, arms, len(first)))
