@@ -249,9 +249,11 @@ def plot(res: StratifiedResults, ax: Axes | None, alpha: float, method: str | No
         if frame is not None:
             strata = frame.iloc[block * count : (block + 1) * count]
             if count > room:
-                heaviest = np.argsort(-strata["weight"].to_numpy(), kind="stable")[: min(room, 20)]
-                strata = strata.iloc[np.sort(heaviest)]
-                add(f"{len(strata)} heaviest of {count:,} strata", "heading")
+                # Not by weight, which depends on the outcome and would pick low ratios.
+                sizes = res.model._tallies().second.sum(axis=1)
+                largest = np.argsort(-sizes, kind="stable")[: min(room, 20)]
+                strata = strata.iloc[np.sort(largest)]
+                add(f"{len(strata)} largest of {count:,} strata", "heading")
             elif layout.stratifiers and len(contrasts) == 1:
                 add(", ".join(layout.stratifiers), "heading")
             for label, values in strata.iterrows():

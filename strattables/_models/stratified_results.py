@@ -263,7 +263,7 @@ class StratifiedResults(Estimates):
     ) -> Axes:
         """Draw a forest plot of the strata, the pooled estimate and the crude one.
 
-        Of many strata only the heaviest are drawn, and of matched sets none.
+        Of many strata only the largest are drawn, and of matched sets none.
 
         Parameters
         ----------

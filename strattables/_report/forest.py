@@ -48,7 +48,7 @@ def _draw_row(ax: Axes, y: int, row: Any, heaviest: float, low: float, high: flo
         if np.clip(value, low, high) == edge or (np.isnan(value) and estimate == edge):
             ax.plot(edge, y, marker=arrow, color=colour, markersize=5, clip_on=False)
     if row.kind == "pooled" and low < lower <= estimate <= upper < high:
-        ax.fill([lower, estimate, upper, estimate], [y, y - 0.35, y, y + 0.35], color=INK, lw=0)
+        ax.fill([lower, estimate, upper, estimate], [y, y - 0.35, y, y + 0.35], color=INK, lw=0.8)
         return
     ax.plot([lower, upper], [y, y], color=colour, linewidth=1, solid_capstyle="butt")
     if low < estimate < high:

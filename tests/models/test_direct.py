@@ -206,3 +206,14 @@ def test_a_mean_that_does_not_vary_has_no_interval():
     res = DirectStandardization.from_formula("t ~ area | age", AREAS, freq_weights=[9] * 9).fit()
     with pytest.warns(StratTablesWarning, match="same value throughout"):
         assert res.conf_int().isna().all(axis=None)
+
+
+def test_purging_reports_its_zero_correction():
+    frame = AREAS.query("area != 'b'")
+    model = DirectStandardization.from_formula("y ~ area | age", frame, trials="t")
+    zero = frame["y"] == 0
+    corrected = frame.assign(y=frame["y"] + zero / 2, t=frame["t"] + zero)
+    by_hand = DirectStandardization.from_formula("y ~ area | age", corrected, trials="t")
+    res = model.fit(method="purged")
+    assert res.params.tolist() == close(by_hand.fit(method="purged").params)
+    assert "adds 0.5" in res.notes[0]

@@ -95,3 +95,14 @@ def test_two_levels_are_oriented_by_event_and_reference():
 def test_bad_scores_are_named(scores, message):
     with pytest.raises(ValueError, match=message):
         GeneralizedCMH(list(TABLES)).fit(exposure_scores=scores)
+
+
+def test_crosstabs_bring_their_values_or_their_want_of_order():
+    rows = random_rows(0, n=900, levels=3).eval("grade = grade**2")
+    tables = [pd.crosstab(part["x"], part["grade"]) for _, part in rows.groupby("u")]
+    expected = statistics(GeneralizedCMH.from_formula("grade ~ x | u", rows))
+    assert statistics(GeneralizedCMH(tables)) == close(expected)
+    with pytest.raises(ValueError, match="no declared order"):
+        GeneralizedCMH(tables[0].set_axis(["high", "low", "mid"])).fit().test_trend()
+    with pytest.raises(ValueError, match="labels must be the same"):
+        GeneralizedCMH([tables[0], tables[1].iloc[::-1]])

@@ -127,3 +127,8 @@ def test_mantel_stark_tests_no_group_against_itself():
 def test_events_where_none_are_expected():
     with pytest.warns(StratTablesWarning, match="none are expected"):
         assert build().fit(standard_group="c").params["a"] == np.inf
+
+
+def test_mantel_stark_needs_groups_that_share_strata():
+    with pytest.warns(StratTablesWarning, match="share no stratum"):
+        assert build(TOWNS.iloc[[0, 1, 5]]).fit(method="mantel_stark").params.isna().all()

@@ -273,3 +273,20 @@ def test_the_origin_of_a_covariate_does_not_matter(right, origin):
 def test_a_covariate_does_not_become_dummies_by_accident(age, message):
     with pytest.raises(TypeError, match=message):
         RegressionStandardization.from_formula("y ~ x | age", ROWS.assign(age=age))
+
+
+@pytest.mark.parametrize("dtype", [object, "category", "string"])
+def test_an_outside_population_may_lack_levels_but_not_add_them(dtype):
+    rows = ROWS.assign(s=ROWS["s"].map("site {}".format).astype(dtype))
+    model = RegressionStandardization.from_formula("y ~ x | x * s", rows)
+    res = model.fit(standard=pd.DataFrame({"s": ["site 2"]}))
+    assert res.params.tolist() == close(ROWS.query("s == 2").groupby("x")["y"].mean(), 1e-9)
+    with pytest.raises(ValueError, match="'site 9' in the standard population"):
+        model.fit(standard=pd.DataFrame({"s": ["site 9"]}))
+
+
+def test_an_exposure_that_is_an_expression_can_have_interactions():
+    formula = "y ~ I(age > 50) | I(age > 50) * C(s)"
+    direct = DirectStandardization.from_formula("y ~ I(age > 50) | s", ROWS).fit()
+    res = RegressionStandardization.from_formula(formula, ROWS).fit()
+    assert res.params.tolist() == close(direct.params, 1e-9)

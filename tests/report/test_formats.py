@@ -13,7 +13,7 @@ import pandas as pd
 import pytest
 
 import strattables as st
-from tests.helpers import G, table
+from tests.helpers import G, random_rows, table
 
 LABELS = ["A & B", "<65", "≥75", "50%", "a_b", "$5", "a|b", "a,b", "=1+1", "<b>x", "Zoë Ångström"]
 LABELS += ["[1]", "*x*", "#1 {a}", "back\\slash ~^", '"q"', "-x", "@a"]
@@ -165,3 +165,16 @@ def test_digits_and_level():
 
 def test_a_small_ratio_never_reads_as_zero():
     assert "0.0001 (" in table("10,1000,1000,10").fit().summary().as_text()
+
+
+def test_the_heading_of_a_block_spans_the_table_and_stays_text(tmp_path):
+    rows = random_rows(0)
+    report = st.results_table(
+        {f"<b> & {x}": st.StratifiedTable.from_formula(f"y ~ {x} | s", rows).fit() for x in "xu"}
+    )
+    assert r"\multicolumn{4}{@{}l}{\textbf{$<$b$>$ \& u}}" in report.as_latex()
+    assert re.search('colspan="4"[^>]*>&lt;b&gt; &amp; u<', report.as_html())
+    assert "\n<b> & u,,," in report.as_csv()
+    report.save(tmp_path / "a.docx")
+    cells = docx.Document(tmp_path / "a.docx").tables[0].rows[4].cells
+    assert [cell.text for cell in cells] == ["<b> & u"] * 4

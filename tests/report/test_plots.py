@@ -46,7 +46,7 @@ def test_it_draws_on_the_axes_given():
 def test_legible_with_any_number_of_strata(strata):
     ax = table(random_cells(0, strata)).fit().plot()
     assert_legible(ax)
-    assert ("20 heaviest of 10,000 strata" in labels(ax)) == (strata == 10_000)
+    assert ("20 largest of 10,000 strata" in labels(ax)) == (strata == 10_000)
 
 
 def test_long_and_awkward_labels_stay_text():
@@ -126,3 +126,14 @@ def test_a_nominal_outcome_shows_its_distribution():
     assert [bar.get_width() for bar in ax.patches] == close(expected.to_numpy().ravel())
     assert [text.get_text() for text in ax.get_legend().texts] == expected.index.tolist()
     assert "NaN" not in st.results_table([res]).as_text()
+
+
+def test_the_strata_shown_are_not_picked_by_their_outcome():
+    counts = random_cells(0, 300)
+    shown = labels(table(counts).fit().plot())[1:-2]
+    assert shown == labels(table(counts[:, [1, 0, 3, 2]]).fit().plot())[1:-2]
+
+
+def test_many_ratios_are_ranked_on_a_log_axis():
+    model = st.DirectStandardization.from_formula("y ~ area | age", areas(60), person_time="t")
+    assert model.fit().compare(0).plot().get_yscale() == "log"
