@@ -13,7 +13,7 @@ from .._warnings import note, warn
 from .bands import natural_order
 from .dtypes import Array, is_blank
 from .terms import Coded
-from .words import COMMON_WORDS, fold
+from .words import COMMON_WORDS, fold, quoted
 
 CHUNK = 1 << 16  # rows that stay in the processor's cache between two passes
 _MOST_SORTED_NATURALLY = 5_000
@@ -40,8 +40,7 @@ class Levels:
         return len(self.values)
 
     def listing(self, most: int = 8) -> str:
-        shown = ", ".join(map(repr, self.values[:most].tolist()))
-        return shown + ", ..." * (len(self) > most)
+        return quoted(self.values[: most + 1].tolist(), most)
 
     def find(self, label: Any) -> int | None:
         """Return the position of a label; a common word may be in any letter case."""

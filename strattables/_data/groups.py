@@ -18,7 +18,7 @@ from .counts import (
     row_person_time,
 )
 from .dtypes import Array
-from .sample import Numbers, Request, Sample
+from .sample import Numbers, Request, Sample, read
 
 Kind = Literal["rate", "risk", "mean", "distribution"]
 _MOST_CATEGORIES = 50
@@ -106,6 +106,11 @@ def tabulate(sample: Sample, event: Any) -> tuple[GroupTable, Layout]:
     if not table.sizes.any():
         raise ValueError("Every row has zero person-time or trials, so there is no one to count.")
     return table, layout(sample, outcome, table.sizes.sum() if kind == "risk" else None)
+
+
+def read_groups(request: Request, event: Any) -> tuple[GroupTable, Layout]:
+    """Read the rows and add them up."""
+    return tabulate(read(request, outcome_kind(request, event)), event)
 
 
 def require_events(kind: Kind, labels: Layout, model: str) -> None:

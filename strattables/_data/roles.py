@@ -13,7 +13,7 @@ from .._warnings import note, warn
 from .columns import is_vector
 from .dtypes import Array
 from .factors import Factor, Levels
-from .words import REFERENCE_WORDS, WORD_PAIRS, fold
+from .words import REFERENCE_WORDS, WORD_PAIRS, fold, quoted
 
 
 class Binary(NamedTuple):
@@ -173,8 +173,7 @@ def note_unused_levels(levels: Levels) -> None:
         unused = [v for v in levels.declared.tolist() if fold(v) not in seen | {""}]
         unused = [v for v in unused if levels.find(v) is None] if len(unused) < 100 else unused
         if unused:
-            listing = replace(levels, values=pd.Index(unused)).listing()
-            note(f"These levels of {levels.name} have no rows and are left out: {listing}.")
+            note(f"These levels of {levels.name} have no rows and are left out: {quoted(unused)}.")
 
 
 def default_scores(levels: Levels) -> Array | None:

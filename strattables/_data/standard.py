@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import inspect
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -15,6 +15,7 @@ from .._warnings import note, warn
 from .bands import Band, age_spans, read_band, read_bands
 from .dtypes import Array
 from .standard_populations import POPULATIONS
+from .words import quoted
 
 INTERNAL = ("total", "exposed", "unexposed", "uniform")
 _OLDEST = 100  # a top band that reaches this age counts as open
@@ -25,10 +26,6 @@ class Standard(NamedTuple):
 
     shares: Array
     title: str
-
-
-def _listing(labels: Sequence[Any]) -> str:
-    return ", ".join(map(repr, labels[:8])) + ", ..." * (len(labels) > 8)
 
 
 def labelled_numbers(values: Any, keyword: str) -> pd.Series:
@@ -43,7 +40,7 @@ def labelled_numbers(values: Any, keyword: str) -> pd.Series:
     series = values if isinstance(values, pd.Series) else pd.Series(dict(values))
     if not series.index.is_unique:
         repeated = series.index[series.index.duplicated()].tolist()
-        raise ValueError(f"{keyword}= has these labels more than once: {_listing(repeated)}.")
+        raise ValueError(f"{keyword}= has these labels more than once: {quoted(repeated)}.")
     try:
         numbers = series.to_numpy(dtype=float, na_value=np.nan)
     except (TypeError, ValueError):
@@ -72,8 +69,8 @@ def _lacking(strata: pd.Index, places: list[int | None], standard: pd.Series) ->
         strata.nlevels > standard.index.nlevels
     )
     return ValueError(
-        f"The standard lacks these strata of the data: {_listing(labels)}. It has "
-        f"{_listing(standard.index.tolist())}.{remedy}"
+        f"The standard lacks these strata of the data: {quoted(labels)}. It has "
+        f"{quoted(standard.index.tolist())}.{remedy}"
     )
 
 
@@ -124,7 +121,7 @@ def _by_age(standard: pd.Series, strata: pd.Index) -> Array | None:
                 raise ValueError(f"The age bands {names[i]!r} and {names[j]!r} overlap.")
     if misfits := _misfits(spans, parts):
         raise ValueError(
-            f"The age bands {_listing([labels[i] for i in misfits])} straddle, "
+            f"The age bands {quoted([labels[i] for i in misfits])} straddle, "
             "split or lie outside "
             f"the standard's bands ({', '.join(map(str, standard.index))}). Regroup the data so "
             "that each band is one or more of those."
@@ -145,9 +142,7 @@ def _match_population(standard: pd.Series, strata: pd.Index) -> tuple[Array, boo
         unused = np.ones(len(sizes), dtype=bool)
         unused[np.array(places)] = False
         if extra := standard.index[unused & (sizes > 0)].tolist():
-            warn(
-                f"The data have no rows for {_listing(extra)}, so the standard was cut to the rest."
-            )
+            warn(f"The data have no rows for {quoted(extra)}, so the standard was cut to the rest.")
         return sizes[np.array(places)], bool(extra)
 
     bands = read_bands(keys)
@@ -155,11 +150,11 @@ def _match_population(standard: pd.Series, strata: pd.Index) -> tuple[Array, boo
     used, ages = inside.any(axis=0), np.array([band.lower for band in bands])
     if (gaps := ~used & (sizes > 0) & (ages > ages[used].min()) & (ages < ages[used].max())).any():
         raise ValueError(
-            f"The data have no rows for ages {_listing(standard.index[gaps].tolist())}, which the "
+            f"The data have no rows for ages {quoted(standard.index[gaps].tolist())}, which the "
             "standard weights. Add those rows, even with no events, or pass your own standard."
         )
     if not used.all():
-        left_out = _listing(standard.index[~used].tolist())
+        left_out = quoted(standard.index[~used].tolist())
         note(f"The standard was cut to the age range of the data, leaving out {left_out}.")
     if (inside.sum(axis=1) > 1).any():
         note("The standard was collapsed to the wider age bands of the data.")
@@ -199,7 +194,7 @@ def standard_rates(standard: Any, strata: pd.Index) -> Array:
     if inside is not None:
         if (wide := inside.sum(axis=1) > 1).any():
             raise ValueError(
-                f"The age bands {_listing(strata[wide].tolist())} each span several bands of the "
+                f"The age bands {quoted(strata[wide].tolist())} each span several bands of the "
                 "standard rates, and rates cannot be added up. Give one rate for each band."
             )
         return inside @ rates.to_numpy()

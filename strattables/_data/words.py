@@ -1,7 +1,8 @@
-"""The common words that say which level is the event or the reference."""
+"""Labels as words: those that name the event or the reference, and how errors quote them."""
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any
 
 # (event or exposed, non-event or reference)
@@ -23,3 +24,8 @@ TOTAL_WORDS = frozenset({"total", "all", "all ages", "overall", "both sexes"})
 def fold(label: Any) -> str:
     """Return a label without its letter case and outer spaces."""
     return str(label).strip().casefold()
+
+
+def quoted(labels: Sequence[Any], most: int = 8) -> str:
+    """Return the first few labels as an error message shows them."""
+    return ", ".join(map(repr, labels[:most])) + ", ..." * (len(labels) > most)

@@ -40,6 +40,13 @@ def positive(value: Any, keyword: str) -> float:
     return float(value)
 
 
+def not_negative(value: Any, keyword: str) -> float:
+    """Return a finite number that is zero or more."""
+    if real(value, keyword) < 0:
+        raise ValueError(f"{keyword} cannot be negative, but is {value!r}.")
+    return float(value)
+
+
 def whole(value: Any, keyword: str, least: int) -> int:
     """Return an integer that is at least `least`."""
     if isinstance(value, bool) or not isinstance(value, Integral):

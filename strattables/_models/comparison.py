@@ -11,7 +11,6 @@ import numpy as np
 import pandas as pd
 
 from .._report import formatting
-from .._report.document import Figure
 from .._report.paper import Cells, Entry
 from .._stats import contrasts, inference
 from .._stats.inference import Alternative, Array, Statistic, Undefined
@@ -283,6 +282,6 @@ class Comparison(GroupResults):
             ),
             adjusted=Cells(
                 entry.adjusted.column,
-                [Figure(f"{null} (reference)", [null]), *entry.adjusted.cells],
+                [formatting.reference(null), *entry.adjusted.cells],
             ),
         )

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from .._stats import cells as cell_kernels
+from .._stats.odds_ratio import mantel_haenszel
 from .._warnings import gathering_notes
 
 if TYPE_CHECKING:
@@ -51,7 +52,7 @@ def _reason(name: str, ours: float, theirs: float, model: StratifiedTable, cells
     with np.errstate(all="ignore"):
         used = cells.take(informative)
         excess = abs(cell_kernels.null_moments(used)[0].sum())
-        odds_ratio = (used.a * used.d / sum(used)).sum() / (used.b * used.c / sum(used)).sum()
+        odds_ratio = mantel_haenszel(used).value if informative.any() else np.nan
     if name.startswith(("breslow_day", "tarone")):
         if model._is_matched():
             return "Matched sets cannot support a test of homogeneity, so we give none."

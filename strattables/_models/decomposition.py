@@ -11,7 +11,7 @@ import pandas as pd
 
 from .._data import groups, roles
 from .._data.formula import parse
-from .._data.sample import Request, read
+from .._data.sample import Request
 from .._report import formatting
 from .._report.document import Column, Table, label_column
 from .._stats import decomposition, inference
@@ -108,9 +108,7 @@ class RateDecomposition(GroupModel):
         keywords = {"freq_weights": freq_weights, "person_time": person_time, "trials": trials}
         request = Request(parse(formula), data, keywords, missing, subset)
         with gathering_notes() as notes:
-            table, layout = groups.tabulate(
-                read(request, groups.outcome_kind(request, event)), event
-            )
+            table, layout = groups.read_groups(request, event)
             groups.require_events(table.kind, layout, cls.__name__)
             if len(layout.exposure) != 2 or not table.sizes.any(axis=1).all():
                 raise ValueError(

@@ -9,7 +9,7 @@ import numpy as np
 from .._data import groups, roles
 from .._data.formula import parse
 from .._data.groups import GroupTable
-from .._data.sample import Request, read
+from .._data.sample import Request
 from .._data.standard import Standard, population
 from .._report import formatting
 from .._stats import direct, purging
@@ -131,9 +131,7 @@ class DirectStandardization(GroupModel):
         keywords = {"freq_weights": freq_weights, "person_time": person_time, "trials": trials}
         request = Request(parse(formula), data, keywords, missing, subset)
         with gathering_notes() as notes:
-            table, layout = groups.tabulate(
-                read(request, groups.outcome_kind(request, event)), event
-            )
+            table, layout = groups.read_groups(request, event)
         position = None if reference is None else roles.reference_level(layout.exposure, reference)
         return cls._assemble(layout, notes, _table=table, _reference=position)
 
@@ -191,8 +189,7 @@ class DirectStandardization(GroupModel):
         """
         arguments.choice(method, METHODS, "method")
         per, table = arguments.positive(per, "per"), self._table
-        if arguments.real(zero_correction, "zero_correction") < 0:
-            raise ValueError(f"zero_correction cannot be negative, but is {zero_correction!r}.")
+        arguments.not_negative(zero_correction, "zero_correction")
         with gathering_notes() as notes, np.errstate(all="ignore"):
             group = self._standard_group(standard, standard_group)
             if method == "purged":

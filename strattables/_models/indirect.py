@@ -119,13 +119,13 @@ class IndirectStandardization(GroupModel):
         totals = None if observed is None else labelled_numbers(observed, "observed")
         with gathering_notes() as notes:
             if totals is None:
-                sample = read(request, groups.outcome_kind(request, event))
+                table, layout = groups.read_groups(request, event)
             elif person_time is None and trials is None:
                 raise ValueError("observed= needs the groups' sizes: pass person_time= or trials=.")
             else:
                 sample = read(request, "optional", unless_missing_outcome=totals.index)
                 sample = sample if request.formula.outcome else groups.with_unknown_outcome(sample)
-            table, layout = groups.tabulate(sample, event)
+                table, layout = groups.tabulate(sample, event)
         groups.require_events(table.kind, layout, cls.__name__)
         events = _group_totals(table.events, layout, totals)
         sizes, labels = table.sizes.sum(axis=1), layout.exposure.values

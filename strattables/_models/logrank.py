@@ -18,7 +18,7 @@ from .._stats.inference import Array
 from .._stats.logrank import RiskSets, TwoArms
 from .._warnings import gathering_notes
 from .methods import Measure, Method
-from .shared_methods import MH, WALD_INTERVAL, WALD_TEST
+from .shared_methods import GREENLAND_ROBINS, WALD_INTERVAL, WALD_TEST
 from .stratified import StratifiedModel, Tallies
 from .stratified_results import StratifiedResults
 
@@ -35,7 +35,7 @@ HAZARD_RATIO = Measure(
         "peto": Method("Peto", logrank.peto),
     },
     intervals={
-        "greenland_robins": Method("Greenland-Robins", WALD_INTERVAL.kernel, MH),
+        "greenland_robins": GREENLAND_ROBINS,
         "wald": WALD_INTERVAL,
     },
     null_tests={"logrank": Method("log-rank", logrank.logrank_test), "wald": WALD_TEST},

@@ -20,8 +20,8 @@ from .fractions import AttributableResults
 from .groups import per_words
 from .methods import Measure, Method
 from .shared_methods import (
+    GREENLAND_ROBINS,
     INVERSE_VARIANCE,
-    MH,
     WALD_HOMOGENEITY,
     WALD_INTERVAL,
     WALD_TEST,
@@ -31,7 +31,6 @@ from .shared_methods import (
 from .stratified import StratifiedModel, Tallies
 
 _COMMON_RATIO = ("mh", "mle", "inverse_variance")
-_GREENLAND_ROBINS = Method("Greenland-Robins", WALD_INTERVAL.kernel, MH)
 _STANDARDIZED = Method("standardized", rates.standardized)
 
 RATE_RATIO = Measure(
@@ -50,7 +49,7 @@ RATE_RATIO = Measure(
         "standardized": _STANDARDIZED,
     },
     intervals={
-        "greenland_robins": _GREENLAND_ROBINS,
+        "greenland_robins": GREENLAND_ROBINS,
         **exact_intervals(_COMMON_RATIO),
         "score": Method("score", rates.ratio_score_limits, _COMMON_RATIO, test="score"),
         "wald": WALD_INTERVAL,
@@ -82,7 +81,7 @@ RATE_DIFFERENCE = Measure(
         "inverse_variance": INVERSE_VARIANCE,
         "standardized": _STANDARDIZED,
     },
-    intervals={"greenland_robins": _GREENLAND_ROBINS, "wald": WALD_INTERVAL},
+    intervals={"greenland_robins": GREENLAND_ROBINS, "wald": WALD_INTERVAL},
     null_tests={
         "score": Method("Mantel-Haenszel score", partial(rates.ratio_score_test, value=1.0)),
         **exact_tests(value=1.0),

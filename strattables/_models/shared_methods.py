@@ -10,6 +10,7 @@ from .methods import Method
 
 MH = ("mh",)
 WALD_INTERVAL = Method("Wald", inference.wald_limits)
+GREENLAND_ROBINS = Method("Greenland-Robins", inference.wald_limits, MH)
 WALD_TEST = Method("Wald", inference.wald_test)
 INVERSE_VARIANCE = Method("inverse-variance", pooling.inverse_variance, large_strata=True)
 WALD_HOMOGENEITY = {

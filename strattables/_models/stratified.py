@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from abc import abstractmethod
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any, ClassVar, NamedTuple, TypeVar
 
 from .._data.standard import Standard, population
+from .._data.words import quoted
 from .._report import formatting
 from .._report.document import Column
 from .._stats import quadratic
@@ -86,7 +86,7 @@ class StratifiedModel(Model):
         if level is None and len(levels) == 1:
             return levels[0]
         if level is None or (position := exposure.position(level, "level")) == self._reference:
-            others = replace(exposure, values=exposure.values[levels]).listing()
+            others = quoted(exposure.values[levels].tolist())
             raise ValueError(
                 f"This compares one level of {exposure.name!r} with the reference. Pass level= "
                 f"as one of {others}."
@@ -118,8 +118,7 @@ class StratifiedModel(Model):
     ) -> R:
         measure = self._measures[arguments.choice(measure_name, self._measures, "measure")]
         method = arguments.choice(method, measure.estimators, "method", f"for the {measure.label}")
-        if arguments.real(zero_correction, "zero_correction") < 0:
-            raise ValueError(f"zero_correction cannot be negative, but is {zero_correction!r}.")
+        arguments.not_negative(zero_correction, "zero_correction")
         if method != "standardized" and not (isinstance(standard, str) and standard == "total"):
             raise ValueError(f"standard= needs method='standardized', not method={method!r}.")
         levels, contrasts, title = self._levels(), [], ""

@@ -205,7 +205,7 @@ def entry(res: StratifiedResults, alpha: float, method: str | None, digits: int 
 
     def column(header: str, frame: pd.DataFrame) -> Cells:
         cells = dict(zip(model._levels(), figures.cells(frame), strict=True))
-        cells[model._reference] = Figure(f"{null} (reference)", [null])
+        cells[model._reference] = formatting.reference(null)
         return Cells(formatting.interval_column(header, short, alpha), [cells[i] for i in order])
 
     totals = model._with(**model._pooled_state())._tallies()

@@ -12,6 +12,7 @@ from .._stats.conditional import hypergeometric_sum
 from .._stats.zelen import zelen_test
 from .methods import Measure, Method
 from .shared_methods import (
+    GREENLAND_ROBINS,
     INVERSE_VARIANCE,
     MH,
     WALD_HOMOGENEITY,
@@ -99,6 +100,7 @@ ODDS_RATIO = Measure(
     },
 )
 
+_STANDARDIZED_RISK = Method("standardized", risk.standardized, large_strata=True)
 _SCORE, _SCAS = "Miettinen-Nurminen score", "skewness-corrected score"
 _SCORE_INTERVALS = {
     "score": Method(_SCORE, risk_score.score_limits, MH, test="score"),
@@ -123,10 +125,10 @@ RISK_RATIO = Measure(
     estimators={
         "mh": Method("Mantel-Haenszel", risk.mantel_haenszel_ratio, test="cmh"),
         "inverse_variance": INVERSE_VARIANCE,
-        "standardized": Method("standardized", risk.standardized, large_strata=True),
+        "standardized": _STANDARDIZED_RISK,
     },
     intervals={
-        "greenland_robins": Method("Greenland-Robins", WALD_INTERVAL.kernel, MH),
+        "greenland_robins": GREENLAND_ROBINS,
         **_SCORE_INTERVALS,
         "wald": WALD_INTERVAL,
     },
@@ -146,7 +148,7 @@ RISK_DIFFERENCE = Measure(
     estimators={
         "mh": Method("Mantel-Haenszel", risk.mantel_haenszel_difference, test="cmh"),
         "inverse_variance": INVERSE_VARIANCE,
-        "standardized": Method("standardized", risk.standardized, large_strata=True),
+        "standardized": _STANDARDIZED_RISK,
     },
     intervals={
         "sato": Method("Sato", WALD_INTERVAL.kernel, MH),

@@ -10,6 +10,7 @@ import pandas as pd
 
 from . import axes, formatting
 from .axes import GREY, INK
+from .document import typeset
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -90,7 +91,7 @@ def forest(
 
     figures = formatting.intervals(rows, formatting.decimals_for(rows, log, None), log)
     cells = [
-        "" if kind == "heading" else cell.replace("inf", "∞").replace("-", "−")
+        "" if kind == "heading" else typeset(cell).replace("-", "−")
         for kind, cell in zip(rows["kind"], figures, strict=True)
     ]
     edge = axes.text_points([*cells, header + "  "])

@@ -128,6 +128,11 @@ def intervals(frame: pd.DataFrame, decimals: int, ratio: bool) -> list[Figure]:
     return cells
 
 
+def reference(null: Figure) -> Figure:
+    """Return "1.00 (reference)"."""
+    return Figure(f"{null} (reference)", [null])
+
+
 def interval_column(header: str, measure: str, alpha: float) -> Column:
     """Return the column that `intervals` fills."""
     return Column(header, f"{measure} ({percent_level(alpha)} CI)", ("estimate", "lower", "upper"))
