@@ -10,6 +10,8 @@ import pandas as pd
 from .dtypes import Array
 from .words import TOTAL_WORDS, fold
 
+Labels = tuple[pd.Index, pd.Index]  # of the rows and of the columns
+
 
 def as_counts(tables: Any) -> Array:
     """Return a float copy, refusing anything that is not a count."""
@@ -39,10 +41,10 @@ def as_counts(tables: Any) -> Array:
     return counts
 
 
-def stack(tables: Any, shape: tuple[int, int] | None = None) -> Array:
-    """Return K x s x r counts from a list of tables, one table, or an s x r x K array."""
+def stack(tables: Any, shape: tuple[int, int] | None = None) -> tuple[Array, Labels | None]:
+    """Return K x s x r counts, and any labels, from tables: a list, one, or s x r x K."""
     counts = as_counts(tables)
-    table_labels(tables)  # margins are better named than reported as a wrong shape
+    labels = table_labels(tables)  # margins are better named than reported as a wrong shape
     is_array = hasattr(tables, "ndim")
     name = "{} x {}".format(*shape or "sr")
     if counts.ndim not in (2, 3):
@@ -65,10 +67,10 @@ def stack(tables: Any, shape: tuple[int, int] | None = None) -> Array:
         )
     if min(stacked.shape[1:]) < 2:
         raise ValueError("Each table needs at least two rows and two columns.")
-    return stacked
+    return stacked, labels
 
 
-def table_labels(tables: Any) -> tuple[pd.Index, pd.Index] | None:
+def table_labels(tables: Any) -> Labels | None:
     """Return the row and column labels of tables that are data frames."""
     frames = tables if isinstance(tables, list | tuple) else [tables]
     if not isinstance(frames[0], pd.DataFrame):

@@ -67,11 +67,11 @@ class GeneralizedCMH(Model):
     _outcome: Levels
 
     def __init__(self, tables: Any) -> None:
-        counts = arrays.stack(tables)
+        counts, labels = arrays.stack(tables)
         if not counts.any():
             raise ValueError("The tables are empty: every count is zero.")
         strata, s, r = counts.shape
-        rows, columns = arrays.table_labels(tables) or (None, None)
+        rows, columns = labels or (None, None)
         stratum, row, column = cells = np.nonzero(counts)
         self._tables = SparseTables(stratum, row, column, counts[cells], (strata, s, r))
         self._outcome = _numbered("column", r, columns)

@@ -29,6 +29,10 @@ METHODS = {
 }
 # A row's weight at a level, relative to that level's average, beyond which it has no like there.
 _THIN_OVERLAP, _NO_OVERLAP = 100.0, 1e6
+_SEPARATION = (
+    "The outcome model shows separation: the covariates predict some outcomes perfectly, so the "
+    "limits may be too narrow. Use fewer or coarser covariates."
+)
 
 
 class RegressionStandardization(Model):
@@ -193,13 +197,18 @@ class RegressionStandardization(Model):
             # Centred, a mean of 1e9 costs the linear model no digits.
             origin = float(self._rows.response.mean()) if kind == "mean" else 0.0
             units = units._replace(response=units.response - origin)
+            limits = margins.constant_levels(units, kind)
+            constant = ~np.isnan(limits)
             outcome = None if method == "ipw" else self._fit_outcome(units, design, by_group)
+            # A level whose outcome does not vary separates too, and has its own warning.
+            if outcome is not None and outcome.fit.separated and not constant.any():
+                warn(_SEPARATION)
             propensity = self._fit_propensity(units, design, method)
             weighting = None if method == "outcome" else propensity
             joint = margins.standardize(units, outcome, weighting, variance == "poisson")
             joint = self._without_unsupported(joint, units, outcome, propensity, method)
-            joint = margins.at_boundaries(joint, units, kind)
-            constant = ~np.isnan(margins.constant_levels(units, kind))
+            # The fit only approaches such a level's 0 or 1.
+            joint = joint.fixed_at(constant & ~np.isnan(joint.value), limits)
             reason = "its outcome does not vary"
             warn_undefined(self._layout.exposure.values, constant, "standard error", reason)
             if weighting is not None and units.target == units.levels:
@@ -285,18 +294,11 @@ class RegressionStandardization(Model):
 
     def _fit_outcome(self, units: Units, design: Design, by_group: bool) -> OutcomeModel:
         try:
-            model = margins.fit_outcome(units, design.outcome, self._rows.kind, by_group)
+            return margins.fit_outcome(units, design.outcome, self._rows.kind, by_group)
         except Undefined as reason:
             raise ValueError(
                 f"For the outcome, {reason}. Use fewer or coarser covariates."
             ) from None
-        # A level whose outcome does not vary separates too, and has its own warning.
-        if model.fit.separated and np.isnan(margins.constant_levels(units, self._rows.kind)).all():
-            warn(
-                "The outcome model shows separation: the covariates predict some outcomes "
-                "perfectly, so the limits may be too narrow. Use fewer or coarser covariates."
-            )
-        return model
 
     def _fit_propensity(self, units: Units, design: Design, method: str) -> PropensityModel | None:
         """Fit the model of the exposure; even without weighting, it shows a lack of overlap."""
@@ -338,8 +340,7 @@ class RegressionStandardization(Model):
             "at that level. Restrict the data, or use a simpler outcome model"
         )
         warn_undefined(labels, unsupported, "estimate", reason)
-        covariance = np.where(unsupported[:, None] | unsupported, np.nan, joint.covariance)
-        return Joint(np.where(unsupported, np.nan, joint.value), covariance)
+        return joint.fixed_at(unsupported, np.nan)
 
     def _diagnostics(
         self, units: Units, design: Design, weighting: PropensityModel | None

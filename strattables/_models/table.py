@@ -36,7 +36,7 @@ _MEMBERS = Levels("pair member", pd.Index(["first", "second"], name="pair member
 _FEWEST_MATCHED_SETS, _LARGEST_MATCHED_SET = 4, 21
 
 
-def _doubts_about(labels: tuple[pd.Index, pd.Index] | None) -> tuple[str, ...]:
+def _doubts_about(labels: arrays.Labels | None) -> tuple[str, ...]:
     with gathering_notes() as notes:
         if labels is not None:
             doubts.warn_of_order(*labels)
@@ -76,9 +76,9 @@ class StratifiedTable(StratifiedModel):
     _paired = False
 
     def __init__(self, tables: Any) -> None:
-        counts = arrays.stack(tables, (2, 2))
+        counts, labels = arrays.stack(tables, (2, 2))
         rows, columns = _ROWS, _COLUMNS
-        if (labels := arrays.table_labels(tables)) is not None:
+        if labels is not None:
             self._notes = _doubts_about(labels)
             name = str(labels[0].name or rows.name)
             rows = Levels(name, labels[0].rename(name))

@@ -19,6 +19,11 @@ class Joint(NamedTuple):
     def variance(self) -> Array:
         return self.covariance if self.covariance.ndim == 1 else np.diag(self.covariance)
 
+    def fixed_at(self, rows: Array, values: Array | float) -> Joint:
+        """Replace the marked estimates by values that have no variance estimate."""
+        covariance = np.where(rows[:, None] | rows, np.nan, self.covariance)
+        return Joint(np.where(rows, values, self.value), covariance)
+
     def between(self, rows: Array, others: Array) -> Array:
         if self.covariance.ndim == 1:
             return np.zeros(len(rows))

@@ -121,9 +121,10 @@ def general_test(tables: SparseTables) -> Statistic:
 
     # The sum over strata of Kronecker products is one matrix product, rearranged.
     products = np.zeros(((s - 1) ** 2, (r - 1) ** 2))
+    spread = n * finite_sample_factor(n)
     step = max(_BLOCK_SIZE // (s * s + r * r), 1)
     for part in (slice(first, first + step) for first in range(0, len(n), step)):
-        scaled = _multinomial_covariances(rows[part]).T * (n * finite_sample_factor(n))[part]
+        scaled = _multinomial_covariances(rows[part]).T * spread[part]
         products += scaled @ _multinomial_covariances(columns[part])
     covariance = products.reshape(s - 1, s - 1, r - 1, r - 1).transpose(0, 2, 1, 3)
     df = (s - 1) * (r - 1)

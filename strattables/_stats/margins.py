@@ -179,14 +179,6 @@ def constant_levels(units: Units, family: Family) -> Array:
     return np.select(conditions, [0.0, 1.0], np.nan)
 
 
-def at_boundaries(joint: Joint, units: Units, family: Family) -> Joint:
-    """Put such levels at the limit that the fit only approaches, where they have no variance."""
-    limit = constant_levels(units, family)
-    reached = ~np.isnan(limit + joint.value)
-    covariance = np.where(reached[:, None] | reached, np.nan, joint.covariance)
-    return Joint(np.where(reached, limit, joint.value), covariance)
-
-
 def effective_size(units: Units, weights: Array) -> Array:
     """Kish's (1965) effective sample size of each level, in persons or in person-time."""
     return (units.weight @ weights) ** 2 / (units.weight @ weights**2)
