@@ -217,3 +217,33 @@ def test_purging_reports_its_zero_correction():
     res = model.fit(method="purged")
     assert res.params.tolist() == close(by_hand.fit(method="purged").params)
     assert "adds 0.5" in res.notes[0]
+
+
+def test_each_stratum_of_a_risk_or_a_mean_has_its_textbook_limits():
+    rows = random_rows(6)
+    cell = rows.query("x == 0 and s == 0")
+    expected = {
+        "y": stats.binomtest(cell["y"].sum(), len(cell)).proportion_ci(),
+        "value": stats.ttest_1samp(cell["value"], 0).confidence_interval(),
+    }
+    for outcome, limits in expected.items():
+        frame = DirectStandardization.from_formula(f"{outcome} ~ x | s", rows).fit().strata_frame()
+        ours = frame[["estimate", "lower", "upper"]].iloc[0].tolist()
+        assert ours == close([cell[outcome].mean(), *limits])
+
+
+def test_ratio_limits_and_pooled_test_of_rates_over_several_strata():
+    (d0, d1), (t0, t1) = (AREAS[name].to_numpy()[:6].reshape(2, 3) for name in "yt")
+    res = of_rates(AREAS.iloc[:6]).fit("uniform").compare()
+
+    def gamma(events, time, extra):
+        """Return the rate and its degrees of freedom, with `extra` events of the top weight."""
+        w = 1 / (3 * time)
+        rate, variance = w @ events + extra * w.max(), w**2 @ events + extra * w.max() ** 2
+        return rate, 2 * rate**2 / variance
+
+    for limit, extra, area in zip(figures(res, "gamma")[1:], (0, 1), (0.025, 0.975), strict=True):
+        (top, top_df), (bottom, bottom_df) = gamma(d1, t1, extra), gamma(d0, t0, 1 - extra)
+        assert stats.f.cdf(limit * bottom / top, top_df, bottom_df) == close(area)
+    z = (d1 / t1 - d0 / t0).sum() / np.sqrt(((d0 + d1) / (t0 * t1)).sum())
+    assert res.test_null("pearson_tocher").z == close(z)

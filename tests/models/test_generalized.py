@@ -106,3 +106,13 @@ def test_crosstabs_bring_their_values_or_their_want_of_order():
         GeneralizedCMH(tables[0].set_axis(["high", "low", "mid"])).fit().test_trend()
     with pytest.raises(ValueError, match="labels must be the same"):
         GeneralizedCMH([tables[0], tables[1].iloc[::-1]])
+
+
+def test_mean_scores_by_stratum_and_under_no_association():
+    rows = random_rows(2, levels=3)
+    res = GeneralizedCMH.from_formula("grade ~ x | s", rows).fit()
+    assert res.strata_frame()["estimate"].tolist() == close(
+        rows.groupby(["x", "s"])["grade"].mean()
+    )
+    expected = rows.groupby("s")["grade"].transform("mean").groupby(rows["x"]).mean()
+    assert res.summary_frame()["expected"].tolist() == close(expected)

@@ -132,3 +132,10 @@ def test_events_where_none_are_expected():
 def test_mantel_stark_needs_groups_that_share_strata():
     with pytest.warns(StratTablesWarning, match="share no stratum"):
         assert build(TOWNS.iloc[[0, 1, 5]]).fit(method="mantel_stark").params.isna().all()
+
+
+def test_each_stratum_has_its_own_ratio():
+    row = build().fit(RATES).strata_frame().iloc[1]
+    limits = stats.chi2.ppf([0.025, 0.975], [60, 62]) / 24
+    ours = row[["expected", "estimate", "lower", "upper", "weight"]].tolist()
+    assert ours == close([12, 30 / 12, *limits, 12 / 41])

@@ -83,3 +83,17 @@ def test_a_last_risk_set_of_fractions_changes_little():
     )
     assert first.test_null().statistic == close(second.test_null().statistic, 1e-5)
     assert any("not survey weights" in note for note in first.notes)
+
+
+def test_each_stratum_and_the_test_of_direction_come_from_the_strata_alone():
+    rows = random_rows(6, strata=2).eval("x = (x + s) % 2")
+
+    def fit(part):
+        return StratifiedLogRank.from_formula("y ~ x | s", part, time="time").fit()
+
+    res, each = fit(rows), [fit(part) for _, part in rows.groupby("s")]
+    ours = res.strata_frame()[["estimate", "lower", "upper"]].to_numpy()
+    assert ours == close([figures(own) for own in each])
+    z = [own.test_null().z for own in each]
+    assert z[0] * z[1] < 0
+    assert res.test_homogeneity("gail_simon").statistic == close(min(np.square(z)))

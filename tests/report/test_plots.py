@@ -5,6 +5,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 
 import strattables as st
 from tests.helpers import POSTPARTUM, G, close, figures, random_cells, random_rows, table
@@ -137,3 +138,13 @@ def test_the_strata_shown_are_not_picked_by_their_outcome():
 def test_many_ratios_are_ranked_on_a_log_axis():
     model = st.DirectStandardization.from_formula("y ~ area | age", areas(60), person_time="t")
     assert model.fit().compare(0).plot().get_yscale() == "log"
+
+
+def test_the_funnel_separates_the_counts_that_an_exact_test_rejects():
+    res = st.IndirectStandardization.from_formula(
+        "y ~ area | age", areas(30), person_time="t"
+    ).fit()
+    (expected, lower), (_, upper) = (line.get_data() for line in res.plot().lines[:2])
+    lowest, highest = stats.poisson.interval(0.95, expected)
+    assert (np.ceil(lower * expected) == lowest).all()
+    assert (np.floor(upper * expected) == highest).all()

@@ -4,7 +4,19 @@ import numpy as np
 import pytest
 from scipy import optimize, special, stats
 
-from tests.helpers import G, cells, close, figures, jacobian, random_cells, rates, table, trial
+from strattables import StratifiedTable
+from tests.helpers import (
+    G,
+    cells,
+    close,
+    figures,
+    jacobian,
+    random_cells,
+    random_rows,
+    rates,
+    table,
+    trial,
+)
 
 
 def restricted_z(counts, value, measure):
@@ -138,3 +150,10 @@ def test_a_skewness_corrected_limit_that_is_never_reached_is_infinite():
 @pytest.mark.parametrize("method", ["score", "scas"])
 def test_no_events_are_no_evidence_of_a_difference(method):
     assert trial("0/50", "0/100").fit("risk_difference").test_null(method).pvalue == 1
+
+
+def test_population_fractions_of_several_levels_add_up_to_the_excess():
+    rows = random_rows(0, levels=3)
+    res = StratifiedTable.from_formula("y ~ x", rows).fit("risk_ratio")
+    excess = 1 - rows.query("x == 0")["y"].mean() / rows["y"].mean()
+    assert res.attributable_fraction(among="population")["estimate"].sum() == close(excess)
