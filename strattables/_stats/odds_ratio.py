@@ -17,9 +17,10 @@ from .inference import (
     critical_value,
     ratio_estimate,
     require_finite_log,
+    symmetric_limits,
 )
 from .pooling import Effects
-from .roots import solve_increasing
+from .roots import solve_for_ratio
 
 
 def mantel_haenszel(cells: Cells) -> Estimate:
@@ -59,13 +60,7 @@ def maximum_likelihood(cells: Cells) -> Estimate:
     start = mantel_haenszel(cells)
     if not 0 < start.value < math.inf:
         return start
-    psi = math.exp(
-        solve_increasing(
-            lambda theta: (fitted(cells, math.exp(theta)).a - cells.a).sum(),
-            math.log(start.value),
-            start.se,
-        )
-    )
+    psi = solve_for_ratio(lambda r: (fitted(cells, r).a - cells.a).sum(), start.value, start.se)
     weights = woolf_weight(fitted(cells, psi))
     return Estimate(psi, weights.sum() ** -0.5, weights, log=True)
 
@@ -107,22 +102,20 @@ def limits_from_test(cells: Cells, estimate: Estimate, alpha: float) -> Limits:
     chi = math.sqrt(cmh_test(cells).statistic)
     if chi < 1e-9:
         raise Undefined("the test statistic is zero")
-    margin = abs(math.log(estimate.value)) * critical_value(alpha) / chi
-    return estimate.value * np.exp(-margin), estimate.value * np.exp(margin)
+    return symmetric_limits(estimate.value, abs(math.log(estimate.value)) / chi, alpha, log=True)
 
 
 def cornfield_limits(cells: Cells, alpha: float) -> Limits:
     """Cornfield's (1956) limits with their continuity term, for K tables (Gart 1970)."""
     z = critical_value(alpha)
     psi = mantel_haenszel(cells).value
-    start = math.log(psi) if 0 < psi < math.inf else 0.0
 
     def limit(side: int) -> float:
-        def distance(theta: float) -> float:
-            expected = fitted(cells, math.exp(theta))
+        def distance(ratio: float) -> float:
+            expected = fitted(cells, ratio)
             excess = (expected.a - cells.a).sum() - side * 0.5
             return excess - side * z * math.sqrt(woolf_weight(expected).sum())
 
-        return math.exp(solve_increasing(distance, start))
+        return solve_for_ratio(distance, psi)
 
     return 0.0 if psi == 0 else limit(-1), math.inf if psi == math.inf else limit(+1)

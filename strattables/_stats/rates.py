@@ -24,7 +24,7 @@ from .inference import (
     score_test,
 )
 from .pooling import Effects
-from .roots import solve_between, solve_increasing
+from .roots import solve_between, solve_for_ratio
 
 
 class RateCells(NamedTuple):
@@ -87,13 +87,7 @@ def maximum_likelihood(cells: RateCells) -> Estimate:
     start = mantel_haenszel_ratio(cells)
     if not 0 < start.value < math.inf:
         return start
-    ratio = math.exp(
-        solve_increasing(
-            lambda theta: -_moments(cells, math.exp(theta))[0].sum(),
-            math.log(start.value),
-            start.se,
-        )
-    )
+    ratio = solve_for_ratio(lambda r: -_moments(cells, r)[0].sum(), start.value, start.se)
     weights = _moments(cells, ratio)[1]
     return Estimate(ratio, weights.sum() ** -0.5, weights, log=True)
 
@@ -142,14 +136,13 @@ def ratio_score_test(
 def ratio_score_limits(cells: RateCells, alpha: float) -> Limits:
     """Return the ratios that the two-sided score test just fails to reject."""
     ratio = mantel_haenszel_ratio(cells).value
-    start = math.log(ratio) if 0 < ratio < math.inf else 0.0
 
     def limit(z: float) -> float:
-        def distance(theta: float) -> float:
-            excess, variance = _moments(cells, math.exp(theta))
+        def distance(value: float) -> float:
+            excess, variance = _moments(cells, value)
             return z - excess.sum() / math.sqrt(variance.sum())
 
-        return math.exp(solve_increasing(distance, start))
+        return solve_for_ratio(distance, ratio)
 
     z = critical_value(alpha)
     return 0.0 if ratio == 0 else limit(z), math.inf if ratio == math.inf else limit(-z)

@@ -22,7 +22,7 @@ from .inference import (
     z_test,
 )
 from .risk import mantel_haenszel_ratio, mantel_haenszel_weight
-from .roots import solve_between, solve_increasing
+from .roots import solve_between, solve_for_ratio
 
 
 def _risks_given_ratio(cells: Cells, ratio: float) -> tuple[Array, Array]:
@@ -98,8 +98,7 @@ def _ratio_limit(cells: Cells, z: float, skew: bool) -> float:
     ratio = mantel_haenszel_ratio(cells).value
     if ratio == (0 if z > 0 else math.inf):
         return ratio
-    start = math.log(ratio) if 0 < ratio < math.inf else 0.0
-    return math.exp(solve_increasing(lambda t: z - _z(cells, math.exp(t), True, skew), start))
+    return solve_for_ratio(lambda value: z - _z(cells, value, True, skew), ratio)
 
 
 def _difference_limit(cells: Cells, z: float, skew: bool) -> float:

@@ -28,3 +28,9 @@ def solve_increasing(function: Callable[[float], float], start: float, step: flo
             return solve_between(function, min(near, far), max(near, far))
         near, step = far, 2 * step
     return direction * math.inf
+
+
+def solve_for_ratio(function: Callable[[float], float], near: float, step: float = 1.0) -> float:
+    """Find where an increasing function of a ratio crosses zero; `near` may be 0 or infinite."""
+    start = math.log(near) if 0 < near < math.inf else 0.0
+    return math.exp(solve_increasing(lambda theta: function(math.exp(theta)), start, step))
