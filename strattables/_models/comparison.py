@@ -100,7 +100,7 @@ class Comparison(GroupResults):
         2.9
         """
         arguments.choice(alternative, arguments.ALTERNATIVES, "alternative")
-        tests, index, null = self._tests(), self._index(), float(self._is_ratio())
+        tests, index, null = self._tests(), self._index(), self._null()
         if method is not None:
             arguments.choice(method, tests, "method")
         check = arguments.positive if self._is_ratio() else arguments.real

@@ -345,7 +345,7 @@ class RegressionStandardization(Model):
     def _diagnostics(
         self, units: Units, design: Design, weighting: PropensityModel | None
     ) -> Diagnostics:
-        own = (units.level[:, None] == np.arange(units.levels)) & (units.weight > 0)[:, None]
+        own = units.at_level
         weights = own * np.nan if weighting is None else margins.own_weights(units, weighting)
         blocks = []
         for level in np.delete(np.arange(units.levels), self._reference).tolist():

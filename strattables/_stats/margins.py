@@ -43,6 +43,11 @@ class Units(NamedTuple):
         return self.level < self.levels
 
     @property
+    def at_level(self) -> Array:
+        """Mark, in a column for each level, its rows that have weight."""
+        return (self.level[:, None] == np.arange(self.levels)) & (self.weight > 0)[:, None]
+
+    @property
     def in_target(self) -> Array:
         return np.ones(len(self.level), bool) if self.target is None else self.level == self.target
 
@@ -106,8 +111,8 @@ def relative_weights(units: Units, model: PropensityModel) -> Array:
 
 def own_weights(units: Units, model: PropensityModel) -> Array:
     """Return each sampled row's weight at its own level, averaging 1 within each level."""
-    own = units.level[:, None] == np.arange(units.levels)
-    weights = np.where(own & (units.weight > 0)[:, None], relative_weights(units, model), 0.0)
+    own = units.at_level
+    weights = np.where(own, relative_weights(units, model), 0.0)
     return weights * (units.weight @ own) / (units.weight @ weights)
 
 
