@@ -104,15 +104,15 @@ def interaction_test(
     part: Part, members: Sequence[Any], overall: Any, level: Any
 ) -> HypothesisTest:
     """Test one row of the subgroups' estimates."""
-    if not hasattr(overall, "params"):
-        raise ValueError("test_interaction() needs estimates, and these Results have tests only.")
     quantity, row = overall.__measure__(), _row(overall.params.index, level)
     with gathering_notes(silent=True):
-        found, sampled = [res.__effects__() for res in members], overall.__effects__().sampling
+        found = [res.__effects__() for res in members]
     effects, errors = (np.array([x[i][row] for x in found]) for i in (0, 1))
-    used = np.isfinite(effects) & (errors > 0) & (errors < np.inf)
+    used, has_design = np.isfinite(effects) & (errors > 0) & (errors < np.inf), overall.df_design
+    shared = [x.sampling for x, is_used in zip(found, used, strict=True) if is_used]
+    is_independent = not has_design and any(x is None for x in shared or [None])
 
-    if quantity.null == 0 and sampled is None and used.sum() > 1:
+    if quantity.null == 0 and not has_design and used.sum() > 1:
         centre = np.average(effects[used], weights=errors[used] ** -2)
         with gathering_notes(silent=True):
             limits = np.array([res.conf_int().iloc[row] for res in members])
@@ -122,12 +122,13 @@ def interaction_test(
         if not used.all() and used.sum() > 1:
             lacking = formatting.listing(np.array(part.words())[~used])
             warn(f"The test of interaction leaves out {lacking}, for want of a standard error.")
-        if sampled is None or used.sum() < 2:
+        if is_independent or used.sum() < 2:
             return derived.equal_effects(effects[used], errors[used] ** 2, np.inf)
-        samplings = [x.sampling for x, is_used in zip(found, used, strict=True) if is_used]
-        deviations = np.column_stack([sampling.deviations[:, row] for sampling in samplings])
-        return derived.equal_effects(effects[used], deviations.T @ deviations, samplings[0].df)
+        deviations = np.column_stack([sampling.deviations[:, row] for sampling in shared])
+        covariance = deviations.T @ deviations
+        np.fill_diagonal(covariance, errors[used] ** 2)
+        return derived.equal_effects(effects[used], covariance, shared[0].df)
 
     null = f"the {quantity.name} is the same in every subgroup of {part.name}"
-    title = "Cochran's Q" if sampled is None else "Wald F"
+    title = "Cochran's Q" if is_independent else "Wald F" if has_design else "Wald"
     return run_test(compute, "wald", f"{title} test of interaction", null, "it differs")

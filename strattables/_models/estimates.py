@@ -21,7 +21,7 @@ _LIMITS = pd.Index(["lower", "upper"])
 
 
 class Effects(NamedTuple):
-    """Estimates and their errors, on the log scale for ratios, and any design's deviations."""
+    """Estimates and their errors, on the log scale for ratios, and any shared deviations."""
 
     values: Array
     errors: Array
@@ -276,10 +276,14 @@ class Estimates(Results):
     def __effects__(self) -> Effects:
         """Return what a test across Results needs."""
         values = self.log_params if self._is_ratio() else self.params
-        return Effects(values.to_numpy(), self._errors(), self._sampling())
+        return Effects(values.to_numpy(), self._errors(), self._shared())
 
     def _sampling(self) -> Any:
         return None
+
+    def _shared(self) -> Any:
+        """Return the deviations by cluster or row, if other subgroups rest on the same ones."""
+        return self._sampling()
 
     def _derived(self, findings: Findings) -> tuple[Derived, ...]:
         quantity, index = findings.quantity, findings.rows.labels

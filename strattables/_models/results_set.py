@@ -18,6 +18,7 @@ from .._report.wording import Labels
 from .._warnings import gathering_notes, holding_warnings
 from . import arguments
 from .division import Division, each_named, interaction_test
+from .estimates import Estimates
 from .hypothesis import HypothesisTest, finding
 from .results import Results
 
@@ -127,6 +128,47 @@ class ResultsSet(Mapping[Any, Any]):
             raise AttributeError("Only a ResultsSet from by= has overall Results.")
         return self._overall
 
+    @property
+    def params(self) -> pd.Series:
+        """The members' estimates, stacked under their keys."""
+        return self._stacked(lambda res: res.params)
+
+    @property
+    def bse(self) -> pd.Series:
+        """The members' standard errors, stacked under their keys."""
+        return self._stacked(lambda res: res.bse)
+
+    @property
+    def pvalues(self) -> pd.Series:
+        """The members' p-values, stacked under their keys."""
+        return self._stacked(lambda res: res.pvalues)
+
+    @property
+    def notes(self) -> pd.Series:
+        """The members' notes, stacked under their keys and numbered from 1 in each."""
+
+        def numbered(res: Any) -> pd.Series:
+            texts = list(map(str, res.notes))
+            return pd.Series(texts, pd.RangeIndex(1, len(texts) + 1, name="note"), dtype=object)
+
+        return self._stacked(numbered)
+
+    def conf_int(self, alpha: float = 0.05, method: str | None = None) -> pd.DataFrame:
+        """Return the members' confidence limits, stacked under their keys.
+
+        The arguments are those of the members' ``conf_int``.
+
+        Examples
+        --------
+        >>> import strattables as st
+        >>> df = st.datasets.load_indomethacin_trial()
+        >>> res = st.StratifiedTable.from_formula("pancreatitis ~ arm", df, by="sex").fit()
+        >>> res.conf_int().loc["female"].round(2).to_numpy().tolist()
+        [[0.26, 0.8]]
+        """
+        self._require_estimates("conf_int")
+        return self._stacked(lambda res: res.conf_int(alpha, method))
+
     def summary_frame(
         self, alpha: float = 0.05, method: str | None = None, *, adjust: str | None = None
     ) -> pd.DataFrame:
@@ -156,6 +198,11 @@ class ResultsSet(Mapping[Any, Any]):
 
     def compare(self, *args: Any, **kwargs: Any) -> ResultsSet:
         """Return each member's ``compare``, which takes the same arguments."""
+        if not all(hasattr(res, "compare") for res in self.values()):
+            raise ValueError(
+                "compare() is for standardized figures, and these Results already compare groups. "
+                "To compare the subgroups with each other, use test_interaction()."
+            )
         if self._division is None:
             return ResultsSet(self._each(lambda res: res.compare(*args, **kwargs)))
         overall = self.overall.compare(*args, **kwargs)
@@ -180,25 +227,30 @@ class ResultsSet(Mapping[Any, Any]):
             raise ValueError(
                 "test_interaction() needs subgroups from by=. Other analyses may share subjects."
             )
+        self._require_estimates("test_interaction")
         part = self._division.part(split)
         return interaction_test(part, [self[key] for key in part.keys], self.overall, level)
 
     def interaction(self, alpha: float = 0.05, method: str = "mover") -> pd.DataFrame:
         """Return each member's ``interaction``, stacked."""
+        self._require_estimates("interaction")
         return self._stacked(lambda res: res.interaction(alpha, method))
 
     def number_needed_to_treat(
         self, alpha: float = 0.05, method: str | None = None
     ) -> pd.DataFrame:
         """Return each member's ``number_needed_to_treat``, stacked."""
+        self._require_estimates("number_needed_to_treat")
         return self._stacked(lambda res: res.number_needed_to_treat(alpha, method))
 
     def e_value(self, alpha: float = 0.05, *, common_outcome: bool = False) -> pd.DataFrame:
         """Return each member's ``e_value``, stacked."""
+        self._require_estimates("e_value")
         return self._stacked(lambda res: res.e_value(alpha, common_outcome=common_outcome))
 
     def annual_percent_change(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return each member's ``annual_percent_change``, stacked."""
+        self._require_estimates("annual_percent_change")
         frame = self._stacked(lambda res: res.annual_percent_change(alpha))
         return frame.droplevel(-1) if len(frame) == len(self) else frame
 
@@ -277,6 +329,13 @@ class ResultsSet(Mapping[Any, Any]):
                 )
         return Collection(tuple(members), overall, tuple(interactions), adjustment, tuple(notes))
 
+    def _require_estimates(self, member: str) -> None:
+        if not all(isinstance(res, Estimates) for res in self.values()):
+            raise ValueError(
+                f"{member}() needs estimates, and these Results have tests only. Use each member's "
+                "test_null() or mann_whitney()."
+            )
+
     def _each(self, action: Callable[[Any], Any], like: Any = None) -> dict[Any, Any]:
         """Apply an action to each member. A warning names the members that it is about."""
         with holding_warnings() as general:
@@ -287,7 +346,7 @@ class ResultsSet(Mapping[Any, Any]):
             names = self._division.words()
         return dict(zip(self, each_named(action, list(self.values()), names, general), strict=True))
 
-    def _stacked(self, action: Callable[[Any], pd.DataFrame]) -> pd.DataFrame:
+    def _stacked(self, action: Callable[[Any], Any]) -> Any:
         frames = self._each(action)
         keys = [key if isinstance(key, tuple) else (key,) for key in frames]
         names = ["analysis"] if self._division is None else self._division.index_names()

@@ -242,7 +242,7 @@ class Findings:
     over_periods: bool = False
     notes: tuple[Note, ...] = ()
 
-    def emptied(self) -> Findings:
+    def emptied(self, rows_dropped: int) -> Findings:
         """Return the same rows with no figures in them."""
 
         def blank(part: Any) -> Any:
@@ -250,9 +250,12 @@ class Findings:
                 return frozen(part * np.nan)
             return type(part)(*map(blank, part)) if hasattr(part, "_fields") else part
 
-        question = self.question._replace(nobs=0, rows_used=0, rows_dropped=0)
+        question = self.question._replace(nobs=0, rows_used=0, rows_dropped=rows_dropped)
         rows, levels = blank(self.rows._replace(extras=())), blank(self.levels)
-        methods, total = self.methods._replace(interval="", test=""), self.total and np.nan
+        methods, total = (
+            self.methods._replace(standard="", interval="", test=""),
+            self.total and np.nan,
+        )
         return Findings(
             self.shape,
             question,

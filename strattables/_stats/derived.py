@@ -123,4 +123,5 @@ def equal_effects(effects: Array, covariance: Array, df: float) -> Statistic:
         gaps = effects - np.average(effects, weights=1 / covariance)
         return homogeneity_test((gaps**2 / covariance).sum(), len(effects) - 1)
     steps = np.diff(np.eye(len(effects)), axis=0)
-    return wald_test(steps @ effects, steps @ covariance @ steps.T, df)
+    test = wald_test(steps @ effects, steps @ covariance @ steps.T, df)
+    return homogeneity_test(test.statistic, test.df) if isinstance(test.df, int) else test

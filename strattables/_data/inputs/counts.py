@@ -14,6 +14,7 @@ from ..rows.factors import Levels
 from ..rows.sample import Sample
 from ..standards.matching import Merge
 from ..values.dtypes import Array
+from ..values.words import fold
 
 MOST_NUMERIC_LEVELS = 20
 
@@ -29,13 +30,23 @@ class Outcome(NamedTuple):
         return self.name if self.event is None else f"{self.name} = {self.event}"
 
 
+class Subgroup(NamedTuple):
+    """The data of all rows, and whether a subgroup takes its standard from them.
+
+    `confounders` are the variables that both define the subgroup and are adjusted for.
+    """
+
+    whole: Any
+    confounders: frozenset[Any]
+    shares_standard: bool
+
+
 @dataclass(frozen=True)
 class Layout:
     """The labels of an analysis, where its rows went, and what was noted in reading them.
 
-    The `reference` level is None until something needs one, if the user named none. A subgroup
-    that takes its standard from all rows has their data as its `whole`. Under a design the
-    model's counts are weighted, and `survey` holds what their variance needs.
+    The `reference` level is None until something needs one, if the user named none. Under a design
+    the model's counts are weighted, and `survey` holds what their variance needs.
     """
 
     outcome: Outcome
@@ -47,8 +58,18 @@ class Layout:
     rows_dropped: int = 0
     reference: int | None = None
     notes: tuple[Note, ...] = ()
-    whole: Any = None
+    subgroup: Subgroup | None = None
     survey: Any = None
+    is_case_control: bool = False
+
+    @property
+    def whole(self) -> Any:
+        """The data of all rows, for a subgroup that takes its standard from them; or else None."""
+        return self.subgroup.whole if self.subgroup and self.subgroup.shares_standard else None
+
+    def title_of(self, standard: str) -> str:
+        """Return the name of a standard from the data, which says so if it is a subgroup's own."""
+        return f"{standard} in the subgroup" if self.subgroup and self.whole is None else standard
 
     def settled_reference(self) -> int:
         """Return the reference level, choosing one if need be."""
@@ -131,6 +152,13 @@ def row_events(sample: Sample) -> tuple[Array, Outcome]:
     if "trials" not in sample.numbers and "non_events" not in sample.numbers:
         roles.warn_of_censoring(events.name)
     return events.values, Outcome(events.name)
+
+
+def counts_controls(outcome: Outcome, sample: Sample) -> bool:
+    """Tell whether the non-events are called controls, or a yes/no outcome is called "case"."""
+    others = sample.numbers.get("non_events")
+    is_flag = outcome.event is not None and fold(outcome.name) == "case"
+    return is_flag or fold(others.name if others else outcome.other) in ("control", "controls")
 
 
 def row_non_events(sample: Sample, events: Array) -> Array:

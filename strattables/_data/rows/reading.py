@@ -99,9 +99,9 @@ class _Rows:
             return {x for x in names if isinstance(self.columns.variables.get(x), pd.Series)}
 
         for heading, terms in splits.items():
-            cuts_strata = bool(variables(terms) & variables(adjusted))
+            confounders = frozenset(variables(terms) & variables(adjusted))
             self.splits.append(
-                split(heading, [factors[x] for x in terms], self.copies, cuts_strata)
+                split(heading, [factors[x] for x in terms], self.copies, confounders)
             )
 
     def _check_sources(self, runnable: str) -> dict[Any, Array]:

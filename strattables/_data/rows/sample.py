@@ -29,7 +29,8 @@ class Sample:
     """Complete rows. Each stands for `weights` observations, or for one if that is None.
 
     `numbers` holds numeric outcomes ("outcome", "non_events") and the data given by keyword.
-    Each row was read from `copies` rows of the data. A subgroup knows the `whole` that it is from.
+    Each row was read from `copies` rows of the data. A subgroup knows the `whole` that it is from,
+    and its rows' `places` there.
     """
 
     formula: Formula
@@ -48,6 +49,7 @@ class Sample:
     copies: Array | None = None
     splits: tuple[Split, ...] = ()
     whole: Sample | None = None
+    places: Array | None = None
     drawn: Drawn | None = None  # under a design, whose weights are then part of `weights`
 
     @property
@@ -84,6 +86,7 @@ class Sample:
             copies=copies,
             splits=(),
             whole=self,
+            places=rows,
             drawn=self.drawn and self.drawn.take(rows),
         )
 

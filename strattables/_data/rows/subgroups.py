@@ -20,14 +20,14 @@ _MOST_SUBGROUPS = 5_000
 class Split(NamedTuple):
     """One division of the rows. Those that lack its variables have the code -1.
 
-    It `cuts_strata` if it reads a variable that the analysis adjusts for, so that its subgroups
-    can share no standard. `dropped` counts each subgroup's incomplete rows.
+    `confounders` are the variables that it reads and that the analysis adjusts for. If there are
+    any, its subgroups can share no standard. `dropped` counts each subgroup's incomplete rows.
     """
 
     heading: Any
     labels: pd.Index
     codes: Array
-    cuts_strata: bool
+    confounders: frozenset[Any]
     dropped: Array
 
     def without(self, incomplete: Array, copies: Array | None) -> Split:
@@ -44,7 +44,7 @@ class Split(NamedTuple):
 
 
 def split(
-    heading: Any, factors: Sequence[Factor], copies: Array | None, cuts_strata: bool
+    heading: Any, factors: Sequence[Factor], copies: Array | None, confounders: frozenset[Any]
 ) -> Split:
     """Cross the factors. A row that lacks one stays in the analysis of all rows."""
     known = np.logical_and.reduce([factor.positions() >= 0 for factor in factors])
@@ -70,4 +70,4 @@ def split(
         )
     codes = np.full(len(known), -1)
     codes[known] = found.codes
-    return Split(heading, levels.values, codes, cuts_strata, np.zeros(len(levels)))
+    return Split(heading, levels.values, codes, confounders, np.zeros(len(levels)))

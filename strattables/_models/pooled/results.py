@@ -338,8 +338,7 @@ class StratifiedResults(Estimates):
         return self._data.correlation(pooled.measure, pooled.method, estimates)
 
     def _share_with_event(self) -> float:
-        outcome = " ".join(map(str, self._data.layout.outcome)).casefold()
-        if "case" in outcome or "control" in outcome or self._data.is_matched():
+        if self._data.layout.is_case_control or self._data.is_matched():
             return math.nan
         _, events, sizes = self._data.tallies()
         return events.sum() / sizes.sum()

@@ -75,6 +75,18 @@ def method(named: Sequence[Named], labels: Labels, with_test: bool, is_set: bool
     return f"{text} P is from the {tests}." if with_test and tests else text
 
 
+def standards(found: Collection, labels: Labels) -> list[str]:
+    """Say which standard the subgroups have, since the methods name that of all rows."""
+    if found.overall is None or not (overall := found.overall.methods.standard):
+        return []
+    subgroups = members(found, labels)[1:]
+    own = [(name, f.methods.standard) for name, f in subgroups if f.methods.standard]
+    if all(standard == overall for _, standard in own):
+        return ["All subgroups have the standard of the overall analysis."]
+    texts = [(name, labels(labels.text(x))) for name, x in own if x != overall]
+    return attributed(((name, f"Each subgroup's standard is {x}.") for name, x in texts), len(own))
+
+
 def _alike(named: Sequence[Named], labels: Labels) -> list[list[Named]]:
     groups: dict[Any, list[Named]] = {}
     for name, findings in named:
@@ -105,9 +117,13 @@ def _about_tests(
             yield f"Counts are unweighted. Estimates allow for the design: {labels.text(design)}."
     for collection in sets:
         if collection.interactions and "interaction" in kinds:
-            title = collection.interactions[0].tests[0].title.removesuffix(" of interaction")
-            article = "the " * (not title.startswith("Cochran"))
-            yield f"P for interaction is from {article}{title} that the subgroups agree."
+            said = []
+            for heading, tests in collection.interactions:
+                title = tests[0].title.removesuffix(" of interaction")
+                title = title if title.startswith("Cochran") else f"the {title}"
+                text = f"P for interaction is from {title} that the subgroups agree."
+                said.append((labels(heading), text))
+            yield from attributed(said, len(said))
         if collection.adjustment and "p" in kinds:
             yield f"Adjusted P allows for all the rows by the {collection.adjustment} method."
 
@@ -171,7 +187,9 @@ def footnotes(
             groups = [own] if collection.overall else _alike(own, labels)
             said = [(name, method(g, labels, with_test, True)) for g in groups for name, _ in g]
             prefix = "" if key is None else f"{labels(key)}: "
-            notes += [prefix + text for text in attributed(said, len(own))]
+            texts = attributed(said, len(own))
+            texts[-1] = " ".join([texts[-1], *standards(collection, labels)])
+            notes += [prefix + text for text in texts]
             named += own if which != "methods" else _losses_once(own, collection)
     found = [findings for _, findings in named]
     notes += map(labels.text, _about_tests(found, sets, style))

@@ -101,5 +101,6 @@ def describe(found: Collection, labels: Labels, digits: int | None) -> str:
         *footnotes.attributed(said, len(found.members)),
         *(labels.text(n.fact) for n in found.notes),
     ]
-    parts = [first, _estimates(found, labels, digits), *_tests(found, labels), *caveats]
+    subgroups = [*footnotes.standards(found, labels), _estimates(found, labels, digits)]
+    parts = [first, *subgroups, *_tests(found, labels), *caveats]
     return " ".join(filter(None, parts))
