@@ -82,8 +82,11 @@ class Curve(NamedTuple):
     censored: Array
 
 
-def curve(found: Steps, shares: Array) -> Curve:
-    """Average the strata's curves. It is NaN beyond the follow-up of one that has weight."""
+def curve(found: Steps, shares: Array, openings: Array) -> Curve:
+    """Average the strata's curves.
+
+    It is NaN outside the follow-up of one that has weight, which begins at its entry in `openings`.
+    """
     (times, places), weights = distinct_times(found.time), shares[found.stratum]
     survival, end = found.survival(), found.ends(len(shares))[shares > 0].min()
     variance = survival**2 * found.running(found.greenwood())
@@ -96,7 +99,9 @@ def curve(found: Steps, shares: Array) -> Curve:
     sums = np.cumsum([np.bincount(places, change) for change in changes], axis=1)
     sums[0] += 1
     sums[:2, sums[0] < 1e-13] = 0.0
-    sums = np.where(times <= end, np.maximum(sums, 0.0), np.nan)
+    sums = np.where(
+        (times > openings[shares > 0].max()) & (times <= end), np.maximum(sums, 0.0), np.nan
+    )
     counts = np.bincount(places, found.events), np.bincount(places, found.censored)
     return Curve(times, sums[0], sums[1], sums[2], sums[3], *counts)
 
@@ -139,6 +144,6 @@ def loglog_limits(survival: Array, variance: Array, alpha: float) -> Limits:
 def median(time: Array, survival: Array) -> float:
     """Return when a curve first falls to one half; the middle of a stretch at exactly that."""
     reached, below = survival <= 0.5 + 1e-12, survival < 0.5 - 1e-12
-    if not reached.any():
-        return np.nan
+    if not reached.any() or np.isnan(survival[: reached.argmax()][-1:]).any():
+        return np.nan  # never, or at some time when it is unknown
     return (time[reached.argmax()] + time[(below if below.any() else reached).argmax()]) / 2

@@ -79,6 +79,21 @@ def test_a_time_past_a_stratums_follow_up_is_undefined():
     assert res.params.isna().tolist() == [False, True]
 
 
+@pytest.mark.parametrize("measure", ["survival", "risk"])
+def test_a_curve_is_undefined_until_each_stratum_has_been_entered(measure):
+    rows = WOMEN.iloc[:8].assign(
+        size=[0] * 4 + [1] * 4, entry=[0] * 4 + [5] * 4, died=[1, 1, 1, 0] * 2
+    )
+    late = model("died ~ 1 | size", rows.assign(days=[1, 2, 5, 9, 6, 7, 8, 9]), entry="entry")
+    res = late.fit(7, measure)
+    curve = res.curve_frame().set_index("time")
+    assert curve.loc[:5, ["estimate", "lower", "upper", "nelson_aalen"]].isna().all(axis=None)
+    by_hand = (1 / 4 + 2 / 4) / 2 if measure == "survival" else (3 / 4 + 2 / 4) / 2
+    assert [curve.loc[7, "estimate"], res.params.item()] == close([by_hand] * 2)
+    assert np.isnan(res.medians["estimate"].item())  # it is one half when first it is known
+    assert res.plot() is not None
+
+
 def test_no_events_still_have_limits():
     limits = model("died ~ hormones").fit(30).conf_int().loc["yes"]
     assert limits.tolist() == pytest.approx([0.025 ** (1 / 339), 1], abs=1e-3)

@@ -58,12 +58,13 @@ class FollowUp(Data):
             0.0 if self.entry is None or self.exit.min() > 0 else min(float(self.entry.min()), 0.0)
         )
 
-    def is_unopened(self, at: float, strata: int) -> Array:
-        """Mark, arms x strata, where people enter but none has by this time."""
-        cell, size = self.arm.astype(np.intp) * strata + self.stratum, len(self.sizes) * strata
-        early = self.weights if self.entry is None else self.weights * (self.entry < at)
-        everyone, entered = (np.bincount(cell, x, size) for x in (self.weights, early))
-        return ((everyone > 0) & (entered == 0)).reshape(-1, strata)
+    def openings(self, strata: int) -> Array:
+        """Return, arms x strata, when the first subject enters; minus infinity if none is late."""
+        first = np.full((len(self.sizes), strata), np.inf)
+        if self.entry is not None:
+            rows = self.weights > 0
+            np.minimum.at(first, (self.arm[rows], self.stratum[rows]), self.entry[rows])
+        return np.where(first < np.inf, first, -np.inf)
 
 
 def _tabulate(sample: Sample) -> FollowUp:
@@ -83,11 +84,11 @@ def _standard(data: FollowUp, standard: Any) -> Standard:
     def internal(name: str) -> Standard:
         sizes = (data.layout.whole or data).sizes
         if name == "total":
-            return Standard(sizes.sum(axis=0), "the total population")
+            return Standard(sizes.sum(axis=0), data.layout.title_of("the total population"))
         if name == "exposed" and len(sizes) != 2:
             raise ValueError("standard='exposed' needs two arms. Use 'unexposed', with reference=.")
         arm = data.layout.settled_reference() ^ (name == "exposed")
-        return Standard(sizes[arm], f"the population of {data.level(arm)}")
+        return Standard(sizes[arm], data.layout.title_of(f"the population of {data.level(arm)}"))
 
     return population(standard, data.layout.strata, internal)
 
@@ -104,7 +105,13 @@ def _estimate(
         sizes = np.bincount(found.stratum, found.events + found.censored, len(shares))
     value = weighted_sum(shares, 1 - values if measure == "risk" else values)
     step = small_groups.typical_step(shares / sizes, sizes)
-    return float(value), float(weighted_sum(shares**2, variances)), float(step)
+    variance = float(weighted_sum(shares**2, variances))
+    # With no events a risk still has exact limits, but a mean has none.
+    return (
+        float(value),
+        np.nan if measure == "restricted_mean" and not variance else variance,
+        float(step),
+    )
 
 
 def _doubt(data: FollowUp, arms: list[Steps], shares: Array, at: float, measure: str) -> None:
@@ -242,7 +249,8 @@ class SurvivalStandardization(Model[FollowUp]):
         >>> model.fit(1826, "restricted_mean").params.round().tolist()
         [1627.0, 1547.0]
         """
-        noun, data = MEASURES[arguments.choice(measure, MEASURES, "measure")], self._data
+        noun = MEASURES[arguments.choice(measure, MEASURES, "measure")]
+        data, standard = self._data.for_standard(standard)
         if (at := arguments.real(at, "at")) <= data.start:
             raise ValueError(f"at={at:g} must lie after the start of follow-up.")
         if measure == "restricted_mean" and data.start < 0:
@@ -265,8 +273,7 @@ class SurvivalStandardization(Model[FollowUp]):
             )
             plain = (data.steps(arm, 0 * data.stratum) for arm in levels)
             crude = np.array([_estimate(x, np.ones(1), measure, data.start, at)[0] for x in plain])
-            late = data.is_unopened(at, len(shares))
-            is_late = late @ shares > 0
+            is_late = (data.openings(len(shares)) >= at) @ shares > 0
             values[is_late] = variances[is_late] = crude[is_late] = np.nan
             reason = f"no one{' in one of its strata' * (len(shares) > 1)} had entered by {at:g}"
             warn_undefined(

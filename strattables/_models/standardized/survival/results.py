@@ -53,8 +53,8 @@ class SurvivalResults(Comparable):
         DataFrame
             Columns ``level``, ``time``, ``at_risk``, ``events``, ``censored``; the ``estimate`` of
             survival, or of risk if that was fitted, with ``se``, ``lower`` and ``upper``; and the
-            cumulative hazard ``nelson_aalen`` with ``nelson_aalen_se``. Estimates are NaN beyond
-            the follow-up of a stratum that has weight.
+            cumulative hazard ``nelson_aalen`` with ``nelson_aalen_se``. Estimates are NaN before
+            anyone has entered a stratum that has weight, and beyond its follow-up.
 
         Examples
         --------
@@ -85,8 +85,12 @@ class SurvivalResults(Comparable):
 
     def _curves(self) -> list[tuple[int, survival.Curve]]:
         with np.errstate(all="ignore"):
-            arms = enumerate(self._arms)
-            return [(arm, survival.curve(x, self._shares)) for arm, x in arms if len(x.time)]
+            openings = self._data.openings(len(self._shares))
+            return [
+                (arm, survival.curve(steps, self._shares, openings[arm]))
+                for arm, steps in enumerate(self._arms)
+                if len(steps.time)
+            ]
 
     def _band(
         self, found: survival.Curve, alpha: float, method: str | None, as_risk: bool
