@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .inference import Array, Statistic, Undefined, chi_square_test, normal_pvalue
+from .inference import ROUNDING, Array, Statistic, Undefined, chi_square_test, normal_pvalue
 from .quadratic import Deviations, joint_test
 
 
@@ -26,6 +26,11 @@ class Joint(NamedTuple):
         """Replace the marked estimates by values whose variance is unknown, or zero."""
         covariance = np.where(rows[:, None] | rows, variance, self.covariance)
         return Joint(np.where(rows, values, self.value), covariance)
+
+    def without_rounding(self, outcomes: Array) -> Joint:
+        """Mark as unknown the variances of means that are only the rounding of these outcomes."""
+        is_rounding = self.variance() <= (ROUNDING * np.abs(outcomes).max()) ** 2
+        return self.fixed_at(is_rounding, self.value)
 
     def between(self, rows: Array, others: Array) -> Array:
         if self.covariance.ndim == 1:
@@ -54,18 +59,19 @@ def contrast(
     """Return each row minus its reference on that scale, and the standard error."""
     (value, slope), variance = scale, joint.variance()
     total = (slope**2 * variance)[rows] + (slope**2 * variance)[references]
-    total -= 2 * slope[rows] * slope[references] * joint.between(rows, references)
-    return value[rows] - value[references], np.sqrt(np.maximum(total, 0.0))
+    left = total - 2 * slope[rows] * slope[references] * joint.between(rows, references)
+    return value[rows] - value[references], np.sqrt(np.where(left < ROUNDING * total, 0.0, left))
 
 
 def equality_test(
-    joint: Joint, scale: tuple[Array, Array], rows: Array, references: Array
+    joint: Joint, scale: tuple[Array, Array], rows: Array, references: Array, fixed: int | None
 ) -> Statistic:
-    """The Wald test that all these contrasts are zero."""
+    """The Wald test that all these contrasts are zero. A `fixed` estimate has no error."""
     value, slope = scale
     used = np.union1d(rows, references)
     variance = (slope**2 * joint.variance())[used]
-    if not (np.isfinite(value[used]).all() and np.isfinite(variance).all() and variance.all()):
+    varies = (variance != 0) | (used == fixed)
+    if not (np.isfinite(value[used]).all() and np.isfinite(variance).all() and varies.all()):
         raise Undefined("a group has no finite estimate or no estimate of its variance")
     if joint.covariance.ndim == 1:
         # Independent groups need no matrix, however many they are.

@@ -14,6 +14,7 @@ Alternative = Literal["two-sided", "larger", "smaller"]
 Limits = tuple[Any, Any]
 
 TIE = 1e-7  # as in R, outcomes this close in log probability are equally likely
+ROUNDING = 1e-12  # the share of a long sum that may be rounding error
 
 
 class Undefined(Exception):

@@ -91,6 +91,7 @@ def with_deaths(visits):
     return visits.assign(y=(visits.y > 5).astype(int))
 
 
+@pytest.mark.filterwarnings("ignore:The outcome does not vary")
 def test_a_missing_last_value_is_not_leaving(visits):
     data = with_deaths(visits)
     is_lacking = (data.t == 1) & (data.id < 30)

@@ -164,7 +164,9 @@ class Comparison(Estimates):
                     effects[kept], sampling.covariance()[np.ix_(kept, kept)], sampling.df
                 )
             if name == "wald":
-                return contrasts.equality_test(self._source.joint, self._scaled(), rows, references)
+                return contrasts.equality_test(
+                    self._source.joint, self._scaled(), rows, references, self._source.fixed
+                )
             note(
                 "As a group is small, the least p-value is multiplied by the number of comparisons."
             )
@@ -176,15 +178,18 @@ class Comparison(Estimates):
 
     def _refuse_under_design(self, method: str | None) -> None:
         if self._source.design is not None and method not in (None, "wald"):
-            raise refusal(f"method={method!r}", "Use 'wald'.")
+            raise refusal(f"method={method!r}", "Choose from 'wald'.")
 
     def _sampling(self) -> Sampling | None:
-        if (design := self._source.design) is None:
+        return None if self._source.design is None else self._shared()
+
+    def _shared(self) -> Sampling | None:
+        if (shared := self._source.shared) is None:
             return None
         (rows, references), per = self._pairs, 1 if self._is_ratio() else self._source.per
         with np.errstate(all="ignore"):
-            deviations = design.sampling.deviations * self._scaled()[1] * per
-            return Sampling(deviations[:, rows] - deviations[:, references], design.sampling.df)
+            deviations = shared.deviations * self._scaled()[1] * per
+            return Sampling(deviations[:, rows] - deviations[:, references], shared.df)
 
     def _df(self) -> float:
         return math.inf if self._source.design is None else self._source.design.sampling.df

@@ -41,6 +41,10 @@ class Standardized:
     contrast, plain, name, when
         If the estimates are no simple rates, risks or means: the name of a comparison, their crude
         values, their noun, and the words that follow it. They are not standardized if `is_plain`.
+    fixed
+        The row of a group that is its own standard, and so has no error.
+    shared
+        Their deviations, if other subgroups' estimates rest on the same clusters or rows.
     over_periods
         They are risks up to each period, which is the last level of the index.
     """
@@ -57,6 +61,8 @@ class Standardized:
     covariates: str | None = None
     pooled_z: Callable[[Array, Array], Array] | None = None
     design: Design | None = None
+    fixed: int | None = None
+    shared: Sampling | None = None
     contrast: str = ""
     plain: Array | None = None
     name: str = ""
@@ -96,7 +102,10 @@ class Standardized:
         return Counts(names, events, frozen(design.sizes), frozen(self.crude()))
 
     def under(self, design: Design, words: str) -> Standardized:
-        """Return the same estimates with a design's covariance."""
-        joint = Joint(self.joint.value, design.sampling.covariance())
+        """Return the same estimates with the covariance of the design that `words` name."""
         methods = self.methods._replace(details=(("Design", words),))
-        return replace(self, joint=joint, methods=methods, pooled_z=None, design=design)
+        return replace(self.with_sampling(design), methods=methods, pooled_z=None)
+
+    def with_sampling(self, design: Design) -> Standardized:
+        joint = Joint(self.joint.value, design.sampling.covariance())
+        return replace(self, joint=joint, design=design, shared=design.sampling)

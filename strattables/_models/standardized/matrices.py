@@ -12,11 +12,28 @@ from ..._data.inputs.covariates import Block
 from ..._stats.inference import Array, normal_pvalue, symmetric_limits
 from ..._stats.standardized.glm import Fit
 from ..._stats.standardized.linear import Basis, Matrix
+from ..._warnings import warn
+
+_MANY_TERMS, _FEWEST_FOR_A_TERM = 20, 10
 
 
 def matrix(block: Block) -> Matrix:
     """Return what the kernels take."""
     return Matrix(block.dense, block.groups, len(block.names) - block.dense.shape[1] + 1)
+
+
+def is_crowded(coefficients: int, observations: float) -> bool:
+    """Tell whether the fitted terms take a tenth or more of the residuals' variance."""
+    return coefficients >= _MANY_TERMS and observations <= _FEWEST_FOR_A_TERM * coefficients
+
+
+def warn_of_crowding(coefficients: int, observations: float, advice: str) -> None:
+    """A sandwich is then too small, and a logistic model is biased too (Neyman and Scott 1948)."""
+    warn(
+        f"A model has {coefficients:,} coefficients for {observations:,.0f} observations, too many "
+        "for the estimates and their limits to be trusted.",
+        advice,
+    )
 
 
 def coefficients(

@@ -60,6 +60,10 @@ class Basis(NamedTuple):
     to_orthonormal: Array
     unidentified: Array  # directions on which the fitted rows say nothing
 
+    @property
+    def rank(self) -> int:
+        return self.to_orthonormal.shape[1] + int(self.is_present.sum())
+
     def apply(self, design: Matrix) -> Matrix:
         """Return the design in these coordinates, stored by column as the later steps read it."""
         dense = self.to_orthonormal.T @ design.dense.T

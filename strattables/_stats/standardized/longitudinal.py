@@ -15,6 +15,7 @@ from ..inference import Array, Undefined
 from . import glm
 from .glm import Family
 from .linear import Matrix, basis
+from .small_groups import typical_step
 
 
 class Panel(NamedTuple):
@@ -60,6 +61,10 @@ class Panel(NamedTuple):
         """Mark the rows whose outcome is known."""
         return self.is_survival | (self.is_followed & (self.period == self.periods - 1))
 
+    def step(self, on_outcome: Array) -> float:
+        """Return how far one typical outcome moves an estimate that has these slopes in them."""
+        return float(typical_step(on_outcome * self.is_seen(), self.copies[self.subject]))
+
 
 class Estimates(NamedTuple):
     """Values, and their influence: subjects x values."""
@@ -68,14 +73,23 @@ class Estimates(NamedTuple):
     influence: Array
 
 
-def stacked(parts: Sequence[tuple[float, Array]]) -> Estimates:
+class Mean(NamedTuple):
+    """One estimate, each subject's influence, and how far one typical outcome moves it."""
+
+    value: float
+    influence: Array
+    step: float
+
+
+def stacked(parts: Sequence[Mean]) -> Estimates:
     """Join single values with their influence."""
-    return Estimates(np.array([x for x, _ in parts]), np.column_stack([x for _, x in parts]))
+    values, influence, _ = zip(*parts, strict=True)
+    return Estimates(np.array(values), np.column_stack(influence))
 
 
 def iterated_expectation(
     panel: Panel, observed: Matrix, planned: Matrix, family: Family, horizon: int
-) -> tuple[float, Array]:
+) -> Mean:
     """Robins' (1986) g-formula, as Bang and Robins (2005) compute it: regress backward in time."""
     later, steps = np.zeros(len(panel.copies)), []
 
@@ -92,9 +106,7 @@ def iterated_expectation(
         fit = glm.fit_glm(seen, response, weights, family)
         later[subjects], slope = glm.mean_and_slope(wanted.times(fit.coefficients), family)
         residuals = response - glm.mean_and_slope(seen.times(fit.coefficients), family)[0]
-        steps.append(
-            (subjects, seen, wanted, fit, slope, residuals * is_known, is_predicted & is_known)
-        )
+        steps.append((rows, seen, wanted, fit, slope, residuals, is_known, is_predicted))
 
     for period in range(horizon, -1, -1):
         rows = panel.rows(period)
@@ -109,13 +121,14 @@ def iterated_expectation(
     value = np.average(later, weights=panel.copies)
     influence = (later - value) / panel.copies.sum()
     # How much the estimate moves with each subject's prediction, passed on from period to period.
-    leverage = np.full(len(later), 1 / panel.copies.sum())
-    for subjects, seen, wanted, fit, slope, residuals, is_predicted in reversed(steps):
+    leverage, on_outcome = np.full(len(later), 1 / panel.copies.sum()), np.zeros(len(panel.period))
+    for rows, seen, wanted, fit, slope, residuals, is_known, is_predicted in reversed(steps):
+        subjects = panel.subject[rows]
         gradient = wanted.totals((panel.copies * leverage)[subjects] * slope)
-        on_response = seen.times(fit.information.solve(gradient))
+        on_outcome[rows] = on_response = seen.times(fit.information.solve(gradient)) * is_known
         influence[subjects] += on_response * residuals
         leverage[subjects] = on_response * is_predicted
-    return float(value), influence
+    return Mean(float(value), influence, panel.step(on_outcome))
 
 
 class Chances:
@@ -194,21 +207,21 @@ class Weights(NamedTuple):
         return influence
 
 
-def weighted_means(weights: Weights, plan: Array) -> list[tuple[float, Array]]:
+def weighted_means(weights: Weights, plan: Array) -> list[Mean]:
     """The weighted mean, or the weighted Kaplan-Meier risks, of those who follow the plan."""
     panel, found, alive = weights.panel, [], 1.0
-    own, amounts = (
-        weights.of_rows() * panel.follows(plan) * panel.is_seen(),
-        np.zeros(len(panel.period)),
-    )
+    own = weights.of_rows() * panel.follows(plan) * panel.is_seen()
+    amounts, on_outcome = np.zeros((2, len(panel.period)))
     for period in panel.horizons():
         rows = panel.rows(period)
         sizes = panel.copies[panel.subject[rows]] * own[rows]
         mean = sizes @ panel.outcome[rows] / sizes.sum() if alive else 0.0
         amounts *= 1 - mean
-        amounts[rows] = alive * own[rows] * (panel.outcome[rows] - mean) / (sizes.sum() or 1.0)
+        on_outcome[rows] = alive * own[rows] / (sizes.sum() or 1.0)
+        amounts[rows] = on_outcome[rows] * (panel.outcome[rows] - mean)
         alive *= 1 - mean
-        found.append((1 - alive if panel.is_survival else mean, weights.influence(amounts)))
+        value = 1 - alive if panel.is_survival else mean
+        found.append(Mean(value, weights.influence(amounts), panel.step(on_outcome)))
     return found
 
 
@@ -242,18 +255,23 @@ def structural_model(weights: Weights, columns: Array, family: Family) -> Estima
     )
 
 
-def g_estimation(weights: Weights, design: Matrix) -> tuple[Estimates, tuple[float, Array]]:
-    """Robins (1994): one additive effect for each period, and the mean with no treatment."""
+def g_estimation(
+    weights: Weights, design: Matrix, plans: Sequence[Array]
+) -> tuple[Estimates, list[Mean]]:
+    """Robins (1994): one additive effect for each period, and the mean under each plan."""
     panel, chance = weights.panel, weights.treatment.chance
     last, count = panel.rows(panel.periods - 1), len(panel.copies)
     stayed = panel.by_subject(last, (weights.of_staying() * panel.is_followed)[last])
     sizes, remaining = stayed * panel.copies, panel.by_subject(last, panel.outcome[last])
-    effects: list[tuple[Array, float, Array]] = []
+    effects: list[tuple[Array, float, Array, Array]] = []  # with influence and slopes in y
+
+    def slopes_of(moved: Array) -> Array:
+        return stayed * moved - sum((sizes * moved) @ treated * x for treated, *_, x in effects)
 
     def influence_of(moved: Array, residuals: Array) -> Array:
         amounts = stayed * moved * residuals
         own = amounts + weights.staying.through_weights(amounts[panel.subject])
-        return own - sum((sizes * moved) @ treated * later for treated, _, later in effects)
+        return own - sum((sizes * moved) @ treated * later for treated, _, later, _ in effects)
 
     for period in range(panel.periods - 1, -1, -1):
         rows = panel.rows(period)
@@ -279,7 +297,17 @@ def g_estimation(weights: Weights, design: Matrix) -> tuple[Estimates, tuple[flo
         influence = influence_of(instrument, residuals) + weights.treatment.through_predictor(
             slopes
         )
-        effects.append((treated, effect, influence / strength))
+        effects.append((treated, effect, influence / strength, slopes_of(instrument) / strength))
     untreated = np.average(remaining, weights=sizes)
     influence = influence_of(np.ones(count), remaining - untreated) / sizes.sum()
-    return stacked([(x, own) for _, x, own in reversed(effects)]), (float(untreated), influence)
+    on_outcome = slopes_of(np.ones(count)) / sizes.sum()
+    values, influences, each = (np.array([x[i] for x in reversed(effects)]) for i in (1, 2, 3))
+    means = [
+        Mean(
+            float(untreated + plan @ values),
+            influence + plan @ influences,
+            panel.step((on_outcome + plan @ each)[panel.subject]),
+        )
+        for plan in plans
+    ]
+    return Estimates(values, influences.T), means

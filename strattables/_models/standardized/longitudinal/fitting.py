@@ -13,23 +13,24 @@ from ...._data.inputs.covariates import Block
 from ...._data.inputs.history import first_columns
 from ...._data.rows.factors import Levels
 from ...._data.values.dtypes import Array
+from ...._stats.inference import Undefined
 from ...._stats.standardized import longitudinal
-from ...._stats.standardized.linear import Matrix
-from ...._stats.standardized.longitudinal import Chances, Estimates, Panel, Weights
-from ...._warnings import named, note, warn
+from ...._stats.standardized.linear import Matrix, basis
+from ...._stats.standardized.longitudinal import Chances, Estimates, Mean, Panel, Weights
+from ...._warnings import caveat, named, note, warn
 from ...methods import attempt
 from ...results import named_rows, warn_undefined
-from ..matrices import matrix
+from ..matrices import is_crowded, matrix, warn_of_crowding
 from .visits import Visits, without_current
 
 _FEWEST_IN_EFFECT, _MOST_SHARE = 10, 0.1
+_STOPS_SHORT = 1e-6  # a logistic fit under separation stops nearer than this to 0 or 1
 
 
 class Fitted(NamedTuple):
-    """The plans' means, the `sizes` that count in effect, and what else a method gives."""
+    """The mean under each plan at each horizon, and what else a method gives."""
 
-    means: Estimates
-    sizes: Array
+    means: list[Mean]
     coefficients: tuple[list[str], Estimates] | None = None
     weights: Array | None = None
 
@@ -57,6 +58,10 @@ def read_plans(plans: Any, treatment: Levels, base: int, periods: int) -> dict[A
     return found
 
 
+def _undefined(panel: Panel) -> Mean:
+    return Mean(np.nan, panel.copies * np.nan, np.nan)
+
+
 def _with_treatment(block: Block, treated: Array) -> Matrix:
     return matrix(block)._replace(dense=np.vstack([treated, block.dense.T]).T)
 
@@ -82,7 +87,7 @@ def g_formula(data: Visits, panel: Panel, plans: Mapping[Any, Array], pooled: bo
         )
     terms, family, found = data.prepared.terms.outcome, data.prepared.kind, []
     block = data.block(terms)
-    observed, undefined = _with_treatment(block, panel.treated), (np.nan, panel.copies * np.nan)
+    observed, undefined = _with_treatment(block, panel.treated), _undefined(panel)
     for name, plan in plans.items():
         planned = _with_treatment(data.block(terms, plan, block.origin), plan[panel.period])
         for horizon in panel.horizons():
@@ -101,7 +106,7 @@ def g_formula(data: Visits, panel: Panel, plans: Mapping[Any, Array], pooled: bo
     if (unfollowed := sizes[:, -1] == 0).any():
         names = named_rows(pd.Index(list(plans), name="plan", tupleize_cols=False), unfollowed)
         warn(f"No one follows {names} to the end, so that estimate rests on the models alone.")
-    return Fitted(longitudinal.stacked(found), np.full(sizes.size, panel.copies.sum()))
+    return Fitted(found)
 
 
 def _chances(panel: Panel, before: Matrix, after: Matrix, pooled: bool) -> tuple[Chances, Chances]:
@@ -142,14 +147,12 @@ def _stabilizers(data: Visits) -> tuple[list[str], list[str]]:
 def weighting(data: Visits, panel: Panel, plans: Mapping[Any, Array], pooled: bool) -> Fitted:
     """Weight those who follow each plan, and fit the marginal structural model."""
     weights, (calls, baseline) = _weights(data, panel, pooled), _stabilizers(data)
-    means = longitudinal.stacked(
-        [x for plan in plans.values() for x in longitudinal.weighted_means(weights, plan)]
-    )
+    means = [x for plan in plans.values() for x in longitudinal.weighted_means(weights, plan)]
     sizes, labels = (
         _followers(panel, plans, weights.of_rows()),
         pd.Index(list(plans), name="plan", tupleize_cols=False),
     )
-    is_undefined = np.isnan(means.value).reshape(sizes.shape)[:, -1]
+    is_undefined = np.isnan([x.value for x in means]).reshape(sizes.shape)[:, -1]
     warn_undefined(
         labels, is_undefined, "mean", "no one follows that plan to the end", "Try the g-formula."
     )
@@ -183,7 +186,7 @@ def weighting(data: Visits, panel: Panel, plans: Mapping[Any, Array], pooled: bo
         [f"Intercept[{x}]" for x in data.prepared.periods] if panel.is_survival else ["Intercept"]
     )
     names = [f"total({data.prepared.treatment})", *baseline, *intercepts]
-    return Fitted(means, sizes.ravel(), (names, model), own)
+    return Fitted(means, (names, model), own)
 
 
 def g_estimation(data: Visits, panel: Panel, plans: Mapping[Any, Array], pooled: bool) -> Fitted:
@@ -195,20 +198,62 @@ def g_estimation(data: Visits, panel: Panel, plans: Mapping[Any, Array], pooled:
     terms = without_current(data.prepared.terms.outcome, data.prepared.current)
     if terms != data.prepared.terms.outcome:
         note("Each period has one effect for all, so terms that hold its treatment went unused.")
-    weights, design, nothing = (
-        _weights(data, panel, pooled),
-        matrix(data.block(terms)),
-        panel.copies * np.nan,
+    weights, design = _weights(data, panel, pooled), matrix(data.block(terms))
+    nothing = _undefined(panel)
+    effects, means = attempt(
+        "The g-estimate",
+        lambda: longitudinal.g_estimation(weights, design, list(plans.values())),
+        (longitudinal.stacked([nothing] * panel.periods), [nothing] * len(plans)),
     )
-    undefined = longitudinal.stacked([(np.nan, nothing)] * panel.periods), (np.nan, nothing)
-    effects, (untreated, influence) = attempt(
-        "The g-estimate", lambda: longitudinal.g_estimation(weights, design), undefined
-    )
-    means = [
-        (float(untreated + effects.value @ x), influence + effects.influence @ x)
-        for x in plans.values()
-    ]
     names = [f"{data.prepared.treatment}[{period}]" for period in data.prepared.periods]
-    return Fitted(
-        longitudinal.stacked(means), np.full(len(plans), panel.copies.sum()), (names, effects)
-    )
+    return Fitted(means, (names, effects))
+
+
+def warn_if_crowded(data: Visits, method: str) -> None:
+    """Each period's models have only the subjects who are still there."""
+    outcome, propensity = data.prepared.terms
+    terms = [] if method == "ipw" else [outcome]
+    terms += [] if method == "g_formula" else [propensity or []]
+    panel, last = data.panel, data.panel.rows(data.panel.periods - 1)
+    weights = panel.copies[panel.subject[last]]
+    if not is_crowded(max(1 + data.covariates.width(x) for x in terms), weights.sum()):
+        return
+    rank = max(basis(matrix(data.block(x)).take(last), weights).rank for x in terms)
+    if is_crowded(rank, weights.sum()):
+        warn_of_crowding(rank, weights.sum(), "Use fewer or coarser covariates.")
+
+
+def _is_at_bound(means: list[Mean], tolerance: float) -> Array:
+    values = np.array([mean.value for mean in means])
+    return np.minimum(np.abs(values), np.abs(1 - values)) < tolerance
+
+
+def settled_at_bounds(
+    data: Visits, panel: Panel, plans: Mapping[Any, Array], means: list[Mean], index: pd.Index
+) -> list[Mean]:
+    """Make exact the risks of 0 or 1 that a fit only approaches.
+
+    The fit then says nothing of their precision, which is that of the plan's weighted followers.
+    """
+    if not (is_bound := _is_at_bound(means, _STOPS_SHORT)).any():
+        return means
+    try:
+        weights = _weights(data, panel, pooled=False)
+        followed = [
+            x for plan in plans.values() for x in longitudinal.weighted_means(weights, plan)
+        ]
+    except Undefined:
+        followed = [_undefined(panel)] * len(means)
+    is_constant = is_bound & _is_at_bound(followed, 1e-13)
+    is_unseen = is_bound & np.isnan([mean.value for mean in followed])
+    if is_constant.any():
+        # Many plans have no event in their first periods.
+        tell = warn if is_constant.reshape(len(plans), -1)[:, -1].any() else caveat
+        tell(
+            f"The outcome does not vary under {named_rows(index, is_constant)}, so its standard "
+            "error there is 0."
+        )
+    return [
+        Mean(float(round(mean.value)), 0 * own.influence, own.step) if is_settled else mean
+        for mean, own, is_settled in zip(means, followed, is_constant | is_unseen, strict=True)
+    ]

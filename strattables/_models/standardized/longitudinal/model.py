@@ -17,7 +17,7 @@ from ...._report.findings import Methods
 from ...._stats.contrasts import Joint
 from ...._stats.inference import Array, Undefined
 from ...._stats.standardized import small_groups
-from ...._stats.standardized.longitudinal import Panel
+from ...._stats.standardized.longitudinal import Panel, stacked
 from ...._warnings import gathering_notes
 from ... import arguments
 from ...methods import Method
@@ -137,10 +137,10 @@ class LongitudinalStandardization(Model[Visits]):
         refuse_design(design, cls.__name__, "For one period, use RegressionStandardization.")
         keywords = {"freq_weights": freq_weights, "subject": subject, "period": period}
         request = Request(parse(formula), data, keywords, event, reference, missing, subset, by)
-        request, reading, prepared = visits.prepare(
+        request, reading, prepared, subjects = visits.prepare(
             request, propensity, arguments.flag(survival, "survival")
         )
-        return cls._read(request, reading, partial(visits.tabulate, prepared))
+        return cls._read(request, reading, partial(visits.tabulate, prepared, subjects))
 
     @in_each_subgroup
     def fit(
@@ -186,6 +186,9 @@ class LongitudinalStandardization(Model[Visits]):
         # Centred, a mean of 1e9 costs the linear models no digits.
         origin = float(panel.outcome[panel.is_seen()].mean()) if prepared.kind == "mean" else 0.0
         panel = panel._replace(outcome=(panel.outcome - origin) * panel.is_seen())
+        index = names = pd.Index(list(plans), name="plan", tupleize_cols=False)
+        if panel.is_survival:
+            index = pd.MultiIndex.from_product([names, prepared.periods])
         with gathering_notes() as notes, np.errstate(all="ignore"):
             try:
                 fitted = chosen.kernel(data, panel, plans, arguments.flag(pooled, "pooled"))
@@ -193,21 +196,18 @@ class LongitudinalStandardization(Model[Visits]):
                 raise ValueError(
                     f"For the weights, {reason}. Use fewer or coarser covariates."
                 ) from None
-            values, influence = fitted.means
-            joint = Joint(values, (influence.T * panel.copies) @ influence)
-            step = 1 / fitted.sizes
+            fitting.warn_if_crowded(data, method)
+            means = fitted.means
             if prepared.kind == "risk":
-                step = np.fmax(
-                    step, np.nan_to_num(joint.variance() / (values * (1 - values)), posinf=0.0)
-                )
+                means = fitting.settled_at_bounds(data, panel, plans, means, index)
+            (values, influence), step = stacked(means), np.array([mean.step for mean in means])
+            joint = Joint(values, (influence.T * panel.copies) @ influence)
+            if prepared.kind == "mean":
+                joint = joint.without_rounding(panel.outcome)
             groups = small_groups.from_variance(
                 prepared.kind, values + origin, joint.variance(), step
             )
             totals, sizes, plain = _crude(panel, plans)
-        names = pd.Index(list(plans), name="plan", tupleize_cols=False)
-        index = (
-            pd.MultiIndex.from_product([names, prepared.periods]) if panel.is_survival else names
-        )
         methods = Methods(approach=chosen.label, details=(("Treatment", layout.exposure.name),))
         words = visits.in_words(prepared.terms, prepared.current)
         found = Standardized(

@@ -126,10 +126,17 @@ def _holds_current(past: History, call: str, treatment: str) -> bool:
     return not all(ends[0].equals(other) for other in ends[1:])
 
 
+def _require_constant(codes: Array, subject: Array, names: pd.Series, keyword: str) -> None:
+    """Refuse what belongs to a whole subject but differs between its rows, which are in order."""
+    varies = np.append(False, (codes[1:] != codes[:-1]) & (subject[1:] == subject[:-1]))
+    fault = f"{keyword} changes between periods"
+    name_subjects(varies, names, fault, "Use the first period's value.")
+
+
 def prepare(
     request: Request, propensity: str | None, is_survival: bool
-) -> tuple[Request, Reading, Prepared]:
-    """Sort the rows and look back, and return the request for the resulting frame."""
+) -> tuple[Request, Reading, Prepared, pd.Series]:
+    """Sort the rows and look back. Return the request for that frame, and its rows' subjects."""
     formula, (text, calls) = request.formula, history.as_columns(request.formula.text)
     if len(formula.exposures) != 1 or len(formula.outcome) != 1:
         raise ValueError("Write one outcome and one treatment: 'y ~ treated | covariates'.")
@@ -196,17 +203,11 @@ def prepare(
         **{_OUTCOME: np.nan_to_num(y), _SEEN: ~np.isnan(y), _SUBJECT: subject, _PERIOD: period}
     )
     keywords = {"subject": _SUBJECT, "period": _PERIOD, "seen": _SEEN}
-    constant = {f"by={x!r}": past.evaluate(x) for x in dividers if not expression.calls(x) - {"I"}}
     if "freq_weights" in columns.keywords:
-        constant["freq_weights="] = frame["freq_weights"] = (
-            columns.keywords["freq_weights"].iloc[order].reset_index(drop=True)
-        )
+        frame["freq_weights"] = columns.keywords["freq_weights"].iloc[order].reset_index(drop=True)
         keywords["freq_weights"] = "freq_weights"
-    for keyword, column in constant.items():
-        numbered = pd.factorize(column)[0]
-        varies = (numbered != np.roll(numbered, 1)) & (period > 0)
-        name_subjects(
-            varies, subjects, f"{keyword} changes between periods", "Use the first period's value."
+        _require_constant(
+            pd.factorize(frame["freq_weights"])[0], subject, subjects, "freq_weights="
         )
     calls = [call for call in calls if treatment in past.reads(call)]
     current = {treatment, *(call for call in calls if _holds_current(past, call, treatment))}
@@ -242,7 +243,7 @@ def prepare(
         None,
         request.by,
     )
-    return rewritten, Reading("numbers", covariates=prepared.terms.codes()), prepared
+    return rewritten, Reading("numbers", covariates=prepared.terms.codes()), prepared, subjects
 
 
 def without_current(terms: list[Term], current: set[str]) -> list[Term]:
@@ -293,16 +294,23 @@ def _tell_of_losses(enrolled: Enrolled, subject: Array, event: Array, is_open: A
         )
 
 
-def tabulate(prepared: Prepared, sample: Sample) -> Visits:
-    """Keep each subject's unbroken rows, in order of period."""
+def tabulate(prepared: Prepared, names: pd.Series, sample: Sample) -> Visits:
+    """Keep each subject's unbroken rows, in order of period. `names` are those of the subjects."""
     assert sample.columns is not None
-    if len(sample.exposure.levels) != 2:
+    levels = sample.exposure.levels
+    if (
+        len(present := levels.values[np.bincount(sample.exposure.codes, None, len(levels)) > 0])
+        != 2
+    ):
         raise ValueError(
-            f"The treatment needs two values, but has {sample.exposure.levels.listing()}."
+            f"The treatment needs two values, but has {replace(levels, values=present).listing()}."
         )
     subject, period, seen, y = (
         sample.numbers[x].values for x in ("subject", "period", "seen", "outcome")
     )
+    for split in sample.splits:
+        keyword = f"by={' * '.join(split.labels.names)!r}"
+        _require_constant(split.codes, subject, names.iloc[sample.columns.positions()], keyword)
     weights = np.ones(len(y)) if sample.weights is None else sample.weights
     rows = np.flatnonzero((weights > 0) & ((seen == 1) | (not prepared.is_survival)))
     rows = rows[_usable(subject[rows], period[rows], y[rows] * prepared.is_survival)]

@@ -1,0 +1,61 @@
+"""Treatment over time, in subgroups and with hardly any events."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import strattables as st
+from strattables import StratTablesWarning
+from tests.helpers import close, printed
+
+
+def visits(count=600):
+    rng, rows = np.random.default_rng(0), np.arange(2 * count)
+    frame = pd.DataFrame({"id": rows // 2, "visit": rows % 2, "y": rng.normal(size=2 * count)})
+    return frame.assign(a=rng.integers(2, size=2 * count), l=rng.integers(2, size=2 * count))
+
+
+def model(rows, **keywords):
+    return st.LongitudinalStandardization.from_formula(
+        "y ~ a | l + lag(a)", rows, subject="id", period="visit", **keywords
+    )
+
+
+@pytest.mark.parametrize("method", ["g_formula", "ipw"])
+def test_no_events_in_100_against_three_is_no_evidence(method):
+    rows = np.arange(200)
+    rows = pd.DataFrame({"id": rows, "visit": 0, "a": rows // 100, "l": rows % 2, "y": rows < 3})
+    with pytest.warns(StratTablesWarning, match="does not vary under always"):
+        res = model(rows).fit(method)
+    # Garwood's limit for no events, and the exact conditional ones for 0 against 3.
+    assert res.conf_int().loc["always"].tolist() == close([0, -np.log(0.025) / 100], 1e-6)
+    assert res.compare().conf_int()["lower"].item() == 0
+    assert res.compare().pvalues.item() == printed("0.417")  # as RegressionStandardization
+
+
+@pytest.mark.parametrize("method", ["g_formula", "ipw"])
+def test_a_period_before_a_plans_first_event_has_limits_and_a_note(method):
+    rows = visits()
+    rows["y"] = (rows.id % 7 == 0) & ((rows.visit == 1) | (rows.a == 0))
+    rows = rows[(rows.visit == 0) | ~rows.y.shift(fill_value=False)]
+    res = model(rows, survival=True).fit(method)
+    estimate, lower, upper = res.summary_frame().loc["always", 0][:3]
+    assert (estimate, lower) == (0, 0)
+    assert upper == pytest.approx(-np.log(0.025) / rows.query("visit == 0").a.sum(), rel=0.02)
+    assert any("does not vary under (always, 0)" in note for note in res.notes)
+
+
+@pytest.mark.parametrize("by", ["l", "C(l)", "pd.cut(l, [-1, 0.5, 2])", {"L": "np.abs(l)"}])
+def test_a_subgroup_that_changes_over_time_is_refused(by):
+    with pytest.raises(ValueError, match="changes between periods"):
+        model(visits(), by=by)
+
+
+@pytest.mark.parametrize("method", ["g_formula", "ipw", "g_estimation"])
+@pytest.mark.parametrize("treatment", [0, 1])
+def test_a_subgroup_with_one_treatment_is_nan(method, treatment):
+    rows = visits().assign(site=lambda d: d.id // 200)
+    rows.loc[rows.site == 0, "a"] = treatment
+    with pytest.warns(StratTablesWarning, match="site = 0: .*needs two values"):
+        res = model(rows, by="C(site)").fit(method)
+    assert res.params.isna().tolist() == [True] * 2 + [False] * 4
