@@ -63,9 +63,12 @@ class Sampled(Estimates):
         return self._series(self._more_columns(None)["pvalue"])
 
     def _named(self, method: str | None, choices: tuple[str, ...]) -> str:
-        if method is not None and method not in choices:
+        if method is not None and method not in choices and self._sampling() is not None:
             raise refusal(f"method={method!r}", f"Choose from {', '.join(map(repr, choices))}.")
-        return method or choices[0]
+        context = f"for the {self._quantity.name}"
+        return arguments.choice(
+            choices[0] if method is None else method, choices, "method", context
+        )
 
     def _wald(self, row: int, value: Any, alternative: Alternative) -> Statistic:
         check = arguments.positive if self._is_ratio() else arguments.real
@@ -95,7 +98,8 @@ class Sampled(Estimates):
         errors = np.sqrt(self._found.variance())
         errors = np.where(errors > 1e-14 * np.abs(self._effects), errors, np.nan)
         rows = np.isnan(errors) & ~np.isnan(self._effects) & ~self._is_fixed()
-        warn_undefined(self._labels, rows, "standard error", "the clusters give no estimate of it")
+        source = "data" if self._sampling() is None else "clusters"
+        warn_undefined(self._labels, rows, "standard error", f"the {source} give no estimate of it")
         return np.where(self._is_fixed(), 0.0, errors)
 
     def _is_fixed(self) -> Array:

@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy
 
 from .._data.inputs.counts import Layout
-from .._data.rows.design import Drawn, Plan
+from .._data.rows.design import Drawn, Plan, replicate_df
 from .._data.rows.sample import Sample
 from .._data.rows.tally import renumber
 from .._data.standards.matching import Merge
@@ -19,6 +19,7 @@ from .._stats import survey
 from .._stats.inference import Array
 from .._stats.survey import Estimator, Sampling
 from .._warnings import warn
+from .few_events import Evidence
 
 FEWEST_DF, _FEWEST_CLUSTERS, _FEWEST_ROWS = 8, 5, 10
 EVERYONE = -1  # the position of all levels together
@@ -37,10 +38,18 @@ def refuse_design(design: Any, model: str, instead: str) -> None:
         raise refusal(model, instead)
 
 
-def linearized(plan: Plan, totals: Array) -> Sampling:
-    """Return the sampling of estimates from each cluster's total of their influence values."""
-    totals = totals / plan.copies[:, None]
-    return Sampling(survey.cluster_deviations(totals, *plan[:4]), plan.df)
+def linearized(plan: Plan, totals: Array, holds: Callable[[], Array]) -> Sampling:
+    """Return the sampling of estimates from each cluster's total of their influence values.
+
+    `holds` marks the clusters that have any of each estimate's rows.
+    """
+    deviations = survey.cluster_deviations(totals / plan.copies[:, None], *plan[:4], holds)
+    if plan.lonely == "average" and (np.isnan(deviations) & ~np.isnan(totals)).any():
+        warn(
+            "An estimate's rows all lie in strata of one cluster, so it has no standard error.",
+            "Merge those strata, or pass lonely='adjust'.",
+        )
+    return Sampling(deviations, plan.df)
 
 
 def replicated(plan: Plan, estimates: Array, replicates: Array) -> Sampling:
@@ -51,48 +60,71 @@ def replicated(plan: Plan, estimates: Array, replicates: Array) -> Sampling:
             "An estimate is undefined in some replicates, and so has no standard error.",
             "Merge the smallest strata or groups.",
         )
-    return Sampling((replicates - estimates) * np.sqrt(plan.scales)[:, None], plan.df)
+    deviations = np.where(np.isfinite(replicates), replicates - estimates, np.nan)
+    return Sampling(deviations * np.sqrt(plan.scales)[:, None], plan.df)
 
 
-def clusters_by_level(drawn: Drawn, levels: Array, count: int) -> tuple[Array, Array]:
-    """Return how many clusters hold each level, and those less their strata."""
-    plan = drawn.plan
-    if plan.scales is not None:
-        return np.full(count, np.inf), np.full(count, plan.df)
-    size = len(plan.copies)
-    pairs = np.divmod(
-        renumber(levels.astype(np.intp) * size + drawn.cluster, count * size)[0], size
-    )
-    held = scipy.sparse.csr_matrix((np.ones(len(pairs[0]), bool), pairs), (count, size))
-    strata = scipy.sparse.csr_matrix((np.ones(size, bool), (np.arange(size), plan.stratum)))
-    clusters = held @ plan.copies
-    return clusters, clusters - np.diff((held @ strata).indptr)
+def _df_of_replicates(drawn: Drawn, rows: Array) -> int:
+    assert drawn.replicates is not None
+    some = rows[:: len(rows) // (4 * drawn.replicates.shape[1]) + 1]
+    df = replicate_df(drawn.replicates[some])
+    if df < drawn.plan.df and len(some) < len(rows):  # a few rows mostly have the full rank
+        df = replicate_df(drawn.replicates[rows])
+    return min(max(df, 0), drawn.plan.df)
 
 
-def domain_df(drawn: Drawn) -> float:
-    """Return the clusters that hold any of these rows, less their strata."""
-    plan = drawn.plan
-    if plan.scales is not None:
-        return plan.df
-    held = np.bincount(drawn.cluster, minlength=len(plan.copies)) > 0
-    return float(plan.copies @ held - np.count_nonzero(np.bincount(plan.stratum[held])))
+class Domain(NamedTuple):
+    """By level, the `clusters` that hold its rows and their `df`; and the df of all the rows.
 
+    Those df are the clusters less their strata, or the rank of the rows' replicates less one.
+    """
 
-def warn_of_few_clusters(plan: Plan, layout: Layout, clusters: Array, own_df: float) -> None:
-    """Sandwich errors are too small, and unsteady, with few clusters."""
-    few = (clusters > 0) & (clusters < _FEWEST_CLUSTERS)
-    if plan.df < FEWEST_DF:
-        whose = f"The design has only {plan.df} degrees of freedom"
-    elif own_df < FEWEST_DF:
-        whose = (
-            f"The clusters that hold these rows give {own_df:g} of the {plan.df} degrees of freedom"
-        )
-    elif few.any():
-        names = formatting.named_listing(layout.exposure.values[few])
-        whose = f"Fewer than {_FEWEST_CLUSTERS} clusters hold {names}"
-    else:
-        return
-    warn(f"{whose}, too few for the limits to be trusted.", "Merge groups or sampling strata.")
+    clusters: Array
+    df: Array
+    own_df: float
+
+    @classmethod
+    def of(cls, drawn: Drawn, levels: Array, count: int) -> Domain:
+        plan, size = drawn.plan, len(drawn.plan.copies)
+        keys, places = renumber(levels.astype(np.intp) * size + drawn.cluster, count * size)
+        level, cluster = np.divmod(keys, size)
+        clusters = np.bincount(level, plan.copies[cluster], count)
+        if drawn.replicates is not None:
+            some = np.zeros(len(keys), np.intp)
+            some[places] = np.arange(len(places))
+            parts = np.split(some, np.searchsorted(level, np.arange(1, count)))
+            df = np.array([_df_of_replicates(drawn, rows) for rows in parts])
+            return cls(clusters, df, _df_of_replicates(drawn, some))
+        strata = len(plan.sampled)
+        pairs = renumber(level * strata + plan.stratum[cluster], count * strata)[0]
+        df = clusters - np.bincount(pairs // strata, minlength=count)
+        held = np.bincount(cluster, minlength=size) > 0
+        return cls(clusters, df, float(plan.copies @ held - len(np.unique(pairs % strata))))
+
+    @property
+    def is_alone(self) -> Array:
+        """Mark the levels that lie in one cluster, and so say nothing of their own variance."""
+        return self.clusters == 1
+
+    def warn(self, plan: Plan, layout: Layout, has_own_df: bool = False) -> None:
+        """Sandwich errors are too small, and unsteady, with few clusters."""
+        labels, advice = layout.exposure.values, "Merge groups or sampling strata."
+        if self.is_alone.any():
+            names = formatting.named_listing(labels[self.is_alone])
+            warn(f"One cluster holds all of {names}, which leaves no standard error.", advice)
+        if plan.df < FEWEST_DF:
+            whose = f"The design has only {plan.df} degrees of freedom"
+        elif self.own_df < FEWEST_DF and not has_own_df:
+            whose = (
+                f"The clusters that hold these rows give {self.own_df:g} of the {plan.df} degrees "
+                "of freedom"
+            )
+        elif (few := (self.clusters > 1) & (self.clusters < _FEWEST_CLUSTERS)).any():
+            names = formatting.named_listing(labels[few])
+            whose = f"Fewer than {_FEWEST_CLUSTERS} clusters hold {names}"
+        else:
+            return
+        warn(f"{whose}, too few for the limits to be trusted.", advice)
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,27 +133,26 @@ class Survey:
 
     Attributes
     ----------
+    kind
+        "rate", "mean", or else a kind of risk.
     rows
         The same totals, unweighted.
     spread
         Each cluster's or replicate's totals, in the cells as they were read. `view` adds those up
         to the present ones.
-    clusters, df
-        By level: the clusters that hold it, and those less their strata.
-    own_df
-        The last, for all levels together.
+    domain
+        The clusters that hold each level.
     is_nested
         Each stratum of the analysis lies within one cluster, as a matched set does.
     """
 
     plan: Plan
+    kind: str
     totals: Array
     rows: Array
     spread: Any
     view: Any
-    clusters: Array
-    df: Array
-    own_df: float
+    domain: Domain
     is_nested: bool
 
     def merged(self, merge: Merge) -> Survey:
@@ -152,21 +183,39 @@ class Survey:
         with np.errstate(all="ignore"):
             values = [(self.totals.ravel() @ with_everyone)[cell] for cell in cells]
             estimates, view = estimator(*values), self.view @ with_everyone
+            slopes = estimator.slopes(*values)
             if self.plan.scales is not None:
                 others = [estimator(*(row[cell] for cell in cells)) for row in self.spread @ view]
-                return estimates, replicated(self.plan, estimates, np.array(others))
-            columns = np.tile(np.indices(cells[0].shape)[0].ravel(), len(cells))
-            entries = np.ravel(estimator.slopes(*values)), (np.ravel(cells), columns)
-            gradient = scipy.sparse.csr_matrix(entries, (places.size, len(estimates)))
-            influence = (self.spread @ (view @ gradient)).toarray()
-        influence[:, ~np.isfinite(estimates)] = np.nan
-        return estimates, linearized(self.plan, influence)
+                sampling = replicated(self.plan, estimates, np.array(others))
+            else:
+                sampling = self._linearized(view, cells, slopes)
+            sampling = sampling.without_rounding(np.abs(np.multiply(slopes, values)).sum((0, 2)))
+        is_silent = self.domain.is_alone
+        if len(groups) > 1:
+            is_silent = is_silent | self.evidence().is_silent[:, 0]
+        is_silent = np.append(is_silent, False)[np.array(groups)].any(axis=0)
+        sampling.deviations[:, is_silent | ~np.isfinite(estimates)] = np.nan
+        return estimates, sampling
+
+    def evidence(self) -> Evidence:
+        totals = self.rows.sum(axis=1).T
+        return Evidence.of(totals[:, :-1], totals[:, -1:], self.kind)
+
+    def _linearized(self, view: Any, cells: Sequence[Array], slopes: Sequence[Array]) -> Sampling:
+        columns = np.tile(np.indices(cells[0].shape)[0].ravel(), len(cells))
+
+        def by_cluster(factors: Array, spread: Any) -> Array:
+            entries, shape = (factors, (np.ravel(cells), columns)), (view.shape[1], len(cells[0]))
+            return (spread @ (view @ scipy.sparse.csr_matrix(entries, shape))).toarray()
+
+        def holds() -> Array:
+            return by_cluster(np.ones(len(columns)), abs(self.spread))
+
+        return linearized(self.plan, by_cluster(np.ravel(slopes), self.spread), holds)
 
     def warn(self, layout: Layout, by_cell: bool, has_own_df: bool = False) -> None:
         """Warn of few clusters, and of strata or cells so sparse that linearization falls short."""
-        warn_of_few_clusters(
-            self.plan, layout, self.clusters, np.inf if has_own_df else self.own_df
-        )
+        self.domain.warn(self.plan, layout, has_own_df)
         sizes = self.rows[-1] if by_cell else self.rows[-1].sum(axis=1)
         count = (sizes > 0).sum()
         is_linearized = self.plan.scales is None and not (self.is_nested and not by_cell)
@@ -195,26 +244,22 @@ def _by_cluster(sample: Sample, drawn: Drawn, cell: Array, amounts: Sequence[Arr
     )
 
 
-def with_survey(
-    layout: Layout, sample: Sample, *amounts: Any, counts_people: bool = True
-) -> Layout:
+def with_survey(layout: Layout, sample: Sample, kind: str, *amounts: Any) -> Layout:
     """Add the totals of each row's outcomes and size to a layout, if the sample has a design."""
     if (drawn := sample.drawn) is None:
         return layout
     amounts = tuple(np.broadcast_to(np.asarray(x, float), len(sample.stratum)) for x in amounts)
     totals = np.array([sample.total(x) for x in amounts])
     rows = np.array([replace(sample, weights=sample.copies).total(x) for x in amounts])
-    some = np.zeros(sample.shape[0], np.intp)
-    some[sample.stratum] = drawn.cluster
     found = Survey(
         drawn.plan,
+        kind,
         totals,
         rows,
         _by_cluster(sample, drawn, sample.cell(), amounts),
         scipy.sparse.identity(totals.size, format="csr"),
-        *clusters_by_level(drawn, sample.exposure.codes, sample.shape[1]),
-        domain_df(drawn),
-        bool((some[sample.stratum] == drawn.cluster).all()),
+        Domain.of(drawn, sample.exposure.codes, sample.shape[1]),
+        drawn.nests(sample.stratum),
     )
-    nobs = rows[-1].sum() if counts_people else sample.rows_used
+    nobs = sample.rows_used if kind == "rate" else rows[-1].sum()
     return replace(layout, survey=found, nobs=float(nobs))

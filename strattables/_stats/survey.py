@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy
 
-from .inference import Array, Limits, critical_value
+from .inference import ROUNDING, Array, Limits, critical_value
 
 _STEP = 1e-100  # of a complex step, whose derivative has no rounding error
 
@@ -29,11 +29,25 @@ class Sampling(NamedTuple):
     def covariance(self) -> Array:
         return self.deviations.T @ self.deviations
 
+    def without_rounding(self, scale: Array) -> Sampling:
+        """Set to zero the errors that are only what is left when terms of this size cancel."""
+        is_rounding = self.variance() <= (ROUNDING * scale) ** 2
+        return self._replace(deviations=np.where(is_rounding, 0.0, self.deviations))
+
 
 def cluster_deviations(
-    totals: Array, stratum: Array, copies: Array, sampled: Array, lonely: str
+    totals: Array,
+    stratum: Array,
+    copies: Array,
+    sampled: Array,
+    lonely: str,
+    holds: Callable[[], Array],
 ) -> Array:
-    """Centre the clusters' totals of influence values in their strata, and scale them."""
+    """Centre the clusters' totals of influence values in their strata, and scale them.
+
+    `holds` marks the clusters that have any of each estimate's rows. A lonely stratum gets the
+    average variance of the other strata that hold the estimate's domain, or NaN if none does.
+    """
     counts = np.bincount(stratum, copies)
     members = scipy.sparse.csr_matrix(
         (copies / counts[stratum], (stratum, np.arange(len(stratum))))
@@ -42,9 +56,12 @@ def cluster_deviations(
     factor = (1 - sampled) * counts / np.maximum(counts - 1, 1)
     if lonely == "adjust":
         centres[alone] = copies @ totals / copies.sum()
-    elif lonely == "average":
-        factor *= len(counts) / (~alone).sum()
-    return (totals - centres[stratum]) * np.sqrt(copies * factor[stratum])[:, None]
+    deviations = (totals - centres[stratum]) * np.sqrt(copies * factor[stratum])[:, None]
+    if lonely == "average" and alone.any():
+        held = members @ holds() > 0
+        others = held[~alone].sum(axis=0)
+        deviations *= np.sqrt(held.sum(axis=0) / np.where(others > 0, others, np.nan))
+    return deviations
 
 
 class Estimator(NamedTuple):
@@ -141,7 +158,9 @@ def korn_graubard_limits(
     shrink = (
         critical_value(alpha, np.maximum(rows - 1, 1)) / critical_value(alpha, np.maximum(df, 1))
     ) ** 2
-    size = np.where(variance > 1e-28, np.minimum(risk * (1 - risk) / variance * shrink, rows), rows)
+    size = np.where(
+        variance <= 1e-28, rows, np.minimum(risk * (1 - risk) / variance * shrink, rows)
+    )
 
     def lower(x: Any) -> Array:
         return np.where(x < 1e-12, 0.0, scipy.special.betaincinv(x, size - x + 1, alpha / 2))

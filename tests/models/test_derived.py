@@ -138,6 +138,17 @@ def test_interaction_says_when_it_misleads():
         ).fit().interaction()
 
 
+@pytest.mark.parametrize("name", ["low", "bp_uncontrolled", "case_fatality", "asthma_control"])
+def test_a_common_outcome_warns_whatever_its_name_holds(name):
+    births = st.datasets.load_birth_weight().assign(young=lambda d: d.age < 23)
+    res = st.StratifiedTable.from_formula(
+        f"{name} ~ smoker * young", births.rename(columns={"low": name})
+    ).fit()
+    with pytest.warns(StratTablesWarning) as caught:
+        res.interaction()
+    assert sum("outcome is common" in str(x.message) for x in caught) == 1
+
+
 def test_number_needed_to_treat():
     res = table("27,268,52,255").fit("risk_difference")
     needed = res.number_needed_to_treat().iloc[0]

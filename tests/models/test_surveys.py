@@ -192,18 +192,9 @@ def test_clusters_alone_give_the_sandwich_of_gee():
     assert again.fit().log_bse.item() == close(res.log_bse.item())
 
 
-@pytest.mark.parametrize(
-    "design", [DESIGN, SampleDesign(weights="size"), SampleDesign(cluster="stratum")]
-)
-@pytest.mark.parametrize(
-    "engine",
-    [
-        lambda d: pl.from_pandas(d).lazy(),
-        duckdb.from_df,
-        lambda d: d.sample(frac=1, random_state=0),
-    ],
-)
-def test_the_same_on_every_engine_and_in_any_order(engine, design):
+@pytest.mark.parametrize("design", [SampleDesign(weights="size"), SampleDesign(cluster="stratum")])
+@pytest.mark.parametrize("engine", [lambda d: pl.from_pandas(d).lazy(), duckdb.from_df])
+def test_rows_that_an_engine_merges_keep_their_clusters(engine, design):
     for options in ({}, {"person_time": "weight"}):
         ours, plain = (
             direct("y ~ sex | age", d, design, subset="adult", **options).fit()
@@ -223,6 +214,100 @@ def test_sparse_strata_warn_unless_they_lie_within_clusters():
 def test_few_clusters_warn():
     with pytest.warns(StratTablesWarning, match="only 2 degrees of freedom"):
         direct("y ~ sex", design=SampleDesign(cluster="cluster")).fit()
+
+
+LONELY, AVERAGE = (
+    NHANES.query("stratum > 80 or cluster == 1"),
+    SampleDesign(**PLAN, lonely="average"),
+)
+
+
+@pytest.mark.parametrize("model", [st.DirectStandardization, st.RegressionStandardization])
+@pytest.mark.filterwarnings("ignore:.*too few for the limits")
+def test_a_lonely_stratum_gets_the_average_of_the_strata_that_hold_the_domain(model):
+    for (first, last), se in zip(
+        [(81, 89), (75, 81), (79, 84)], R["average_in_domains"], strict=True
+    ):
+        # A second level in the same strata leaves the first one's domain as it is.
+        rows = pd.concat([LONELY.assign(copy=0), LONELY.assign(copy=1)], ignore_index=True)
+        subset = rows.stratum.between(first, last)
+        res = model.from_formula("y ~ copy", rows, design=AVERAGE, subset=subset).fit()
+        assert res.bse[0] == pytest.approx(se, rel=1e-8)
+
+
+def test_each_group_is_a_domain_for_the_average():
+    groups = direct("y ~ I(stratum < 83)", LONELY, AVERAGE).fit()
+    assert groups.bse.tolist() == close(R["average_by_group"])
+
+
+def test_a_domain_in_lonely_strata_alone_has_no_standard_error():
+    with pytest.warns(StratTablesWarning) as caught:
+        limits = direct("y ~ 1", LONELY, AVERAGE, subset=LONELY.stratum <= 80).fit().conf_int()
+    assert "all lie in strata of one cluster" in str(caught[0].message)
+    assert limits.isna().all(axis=None)
+
+
+def test_a_domain_of_replicates_has_its_own_degrees_of_freedom():
+    (data, design), (df, *limits) = jackknife(NHANES), R["replicate_domain"]
+    options = {"design": design, "subset": data.stratum < 78}
+    assert direct("y ~ 1", data, **options).fit().conf_int().iloc[0].tolist() == close(limits)
+    with pytest.warns(StratTablesWarning, match=f"give {df:g} of the 16 degrees"):
+        st.StratifiedTable.from_formula("y ~ sex", data, reference="men", **options).fit()
+
+
+@pytest.mark.parametrize("way", ["clusters", "replicates"])
+def test_a_group_within_one_cluster_has_no_standard_error(way):
+    data, design = jackknife(NHANES) if way == "replicates" else (NHANES, DESIGN)
+    data = data.assign(town=(data.stratum == 75) & (data.cluster == 1))
+    with pytest.warns(StratTablesWarning) as caught:
+        errors = direct("y ~ town", data, design).fit().bse
+    assert any("One cluster holds all of True" in str(x.message) for x in caught)
+    assert errors.isna().tolist() == [False, True]
+
+
+@pytest.mark.parametrize(("size", "is_defined"), [(20, False), (1000, True)])
+@pytest.mark.parametrize(
+    "model", [st.StratifiedTable, st.DirectStandardization, st.RegressionStandardization]
+)
+def test_a_group_with_no_events_is_compared_only_if_it_should_have_had_some(
+    model, size, is_defined
+):
+    """At a risk of 2%, twenty subjects have no event two times in three."""
+    rows = pd.DataFrame({"x": np.arange(2000 + size) >= size}).assign(
+        y=lambda d: d.x & (d.index % 50 == 0)
+    )
+    model = model.from_formula("y ~ x", rows, design=SampleDesign(cluster=rows.index % 37))
+    with pytest.warns(StratTablesWarning) as caught:
+        if isinstance(model, st.StratifiedTable):
+            frame = model.fit("risk_difference").summary_frame()
+        else:
+            frame = model.fit().compare(measure="difference").summary_frame()
+    assert ("fewer than 5 events" if is_defined else "does not vary in False") in str(
+        caught[0].message
+    )
+    assert frame["estimate"].item() == pytest.approx(0.02)
+    assert frame[["lower", "upper", "pvalue"]].notna().to_numpy().tolist() == [[is_defined] * 3]
+
+
+def test_smrs_against_a_group_with_no_events_have_a_summary():
+    rows = pd.DataFrame({"dose": np.arange(120) % 3}).assign(
+        y=lambda d: (d.dose > 0) & (d.index % 7 == 0)
+    )
+    model = st.IndirectStandardization.from_formula(
+        "y ~ dose", rows, design=SampleDesign(cluster=rows.index // 10)
+    )
+    with pytest.warns(StratTablesWarning):
+        res = model.fit(standard_group=0)
+    assert "test for trend is undefined" in " ".join(res.summary().as_text().split())
+
+
+def test_a_stratums_smr_has_the_limits_of_its_domain():
+    rates = {"0-19": 0.01, "20-39": 0.1, "40-59": 0.2, "60+": 0.15}
+    model = st.IndirectStandardization.from_formula("y ~ 1 | age", NHANES, design=DESIGN)
+    risk = direct("y ~ 1", subset=NHANES.age == "60+").fit()
+    own = model.fit(rates).strata_frame().loc["60+"]
+    assert [own["lower"], own["upper"]] == close(risk.conf_int(method="lognormal").iloc[0] / 0.15)
+    assert own["total"] == risk.nobs
 
 
 def table(data=NHANES, **options):

@@ -20,6 +20,15 @@ for (way in c("certainty", "adjust", "average")) {
   options(survey.lonely.psu = way)
   out[[way]] <- by_sex(svydesign(~cluster, strata = ~stratum, weights = ~weight, nest = TRUE, data = lonely))
 }
+# Domains of a design whose first six strata are lonely. Each sex is a domain of its own.
+lonely <- svydesign(~cluster, strata = ~stratum, weights = ~weight, nest = TRUE,
+                    data = d[d$stratum > 80 | d$cluster == 1, ])
+out$average_in_domains <- sapply(list(81:89, 75:81, 79:84), function(strata) {
+  unname(SE(svymean(~y, subset(lonely, stratum %in% strata & !is.na(y)))))
+})
+out$average_by_group <- unname(SE(svyby(~y, ~I(stratum < 83), subset(lonely, !is.na(y)), svymean)))
+three <- subset(as.svrepdesign(full, "JKn", mse = TRUE), stratum < 78 & !is.na(y))
+out$replicate_domain <- c(degf(three), confint(svyciprop(~y, three, method = "beta")))
 known <- subset(full, !is.na(y))
 rate <- svyratio(~y, ~years, known)
 out$rate <- c(coef(rate), SE(rate))

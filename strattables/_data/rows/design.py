@@ -38,7 +38,7 @@ class SampleDesign:
         What the replicates' squared deviations from the full estimate are multiplied by.
     lonely : {"raise", "certainty", "adjust", "average"}
         A stratum with one cluster is an error, adds no variance, is centred at the grand mean, or
-        is given the average variance of the other strata.
+        is given the average variance of the other strata that hold any of the rows analysed.
 
     References
     ----------
@@ -98,7 +98,8 @@ def keywords(design: Any) -> dict[str, Any]:
 class Plan(NamedTuple):
     """The whole design: each cluster's `stratum` and `copies`, and each stratum's sampled share.
 
-    Replicates have only their `scales`. `words` name the design for a report.
+    Replicates have `scales`, and their clusters are the rows that every replicate treats alike.
+    `words` name the design for a report.
     """
 
     stratum: Array
@@ -121,6 +122,17 @@ class Drawn(NamedTuple):
     def take(self, rows: Array) -> Drawn:
         replicates = None if self.replicates is None else self.replicates[rows]
         return Drawn(self.plan, self.weights[rows], self.cluster[rows], replicates)
+
+    def nests(self, sets: Array) -> bool:
+        """Tell whether the rows of each set lie within one cluster."""
+        some = np.zeros(sets.max() + 1, np.intp)
+        some[sets] = self.cluster
+        return bool((some[sets] == self.cluster).all())
+
+
+def replicate_df(replicates: Array) -> int:
+    """Return the rank of some rows of replicate weights, less one."""
+    return int(np.linalg.matrix_rank(replicates.T @ replicates, hermitian=True)) - 1
 
 
 def _name(design: SampleDesign, role: str) -> str:
@@ -155,12 +167,20 @@ def _replicated(design: SampleDesign, given: Mapping[str, pd.Series], weights: A
             "The replicates do not add up to about what the weights do. If they are multipliers, "
             "multiply each by the weights."
         )
-    df = int(np.linalg.matrix_rank(matrix.T @ matrix, hermitian=True)) - 1
-    scales, none = np.broadcast_to(design.scale, matrix.shape[1]).astype(float), np.zeros(0)
-    words = f"weights and {matrix.shape[1]} replicates, with {df} df"
-    return Drawn(
-        Plan(none, none, none, "", scales, df, words), weights, np.arange(len(weights)), matrix
-    )
+    df, cluster = replicate_df(matrix), _treated_alike(matrix, weights)
+    scales = np.broadcast_to(design.scale, matrix.shape[1]).astype(float)
+    words, count = f"weights and {matrix.shape[1]} replicates, with {df} df", cluster.max() + 1
+    plan = Plan(np.zeros(count, np.intp), np.ones(count), np.zeros(1), "", scales, df, words)
+    return Drawn(plan, weights, cluster, matrix)
+
+
+def _treated_alike(replicates: Array, weights: Array) -> Array:
+    """Number the patterns of the replicates' multipliers, told apart by one arbitrary sum."""
+    mixture = np.random.default_rng(0).dirichlet(np.ones(replicates.shape[1]))
+    sums = replicates @ mixture / np.where(weights > 0, weights, np.inf)
+    order, cluster = np.argsort(sums), np.empty(len(sums), np.intp)
+    cluster[order] = np.append(0, np.cumsum(np.diff(sums[order]) > 1e-12))
+    return cluster
 
 
 def _sampled_shares(

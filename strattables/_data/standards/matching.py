@@ -187,9 +187,9 @@ def population(standard: Any, strata: pd.Index, internal: Callable[[str], Standa
     elif standard in INTERNAL:
         found = internal(standard)
     else:
+        names = ", ".join(map(repr, [*INTERNAL, "subgroup", *POPULATIONS]))
         raise ValueError(
-            f"Unknown standard {standard!r}. Choose from "
-            f"{', '.join(map(repr, [*INTERNAL, *POPULATIONS]))}, or pass a Series or dict keyed "
+            f"Unknown standard {standard!r}. Choose from {names}, or pass a Series or dict keyed "
             "by stratum."
         )
     if not found.shares.any():

@@ -11,6 +11,7 @@ from ..._stats.inference import Array
 from ..._stats.pooled.joint import fit as fit_all_levels
 from ..._warnings import gathering_notes, warn
 from .. import arguments
+from ..few_events import Evidence
 from ..methods import Method, attempt
 from .contrast import Contrast
 from .measures import Measure
@@ -47,9 +48,9 @@ def _standard(strata: WeighableStrata, standard: Any, measure: Measure, level: i
         source = strata.layout.whole or strata
         sizes, who = source.standard_sizes(measure)
         if name == "total":
-            return Standard(sizes.sum(axis=1), f"the total {who}")
+            return Standard(sizes.sum(axis=1), strata.layout.title_of(f"the total {who}"))
         column = level if name == "exposed" else strata.reference
-        return Standard(sizes[:, column], f"the {name} {who}")
+        return Standard(sizes[:, column], strata.layout.title_of(f"the {name} {who}"))
 
     if isinstance(standard, str) and standard in ("total", "exposed", "unexposed"):
         if not (own := internal(standard)).shares.any():
@@ -61,14 +62,18 @@ def standards_for(
     strata: Strata, measure: Measure, method: str, standard: Any
 ) -> tuple[Strata, list[Standard | None]]:
     """Return each level's standard if the method has one, and the counts in its strata."""
-    name, levels = standard if isinstance(standard, str) else "", strata.levels()
+    levels = strata.levels()
     if method != "standardized":
-        if name != "total":
+        if not (isinstance(standard, str) and standard == "total"):
             raise ValueError(f"standard= needs method='standardized', not method={method!r}.")
         return strata, [None] * len(levels)
+    strata, standard = strata.for_standard(standard)
     assert isinstance(strata, WeighableStrata)
     strata = _in_all_strata(strata)
-    if name in INTERNAL:
+    if isinstance(standard, str) and standard in INTERNAL:
+        whole = strata.layout.whole
+        if whole is not None and np.array_equal(whole.tallies().second, strata.tallies().second):
+            strata = strata.as_own_standard()
         return strata, [_standard(strata, standard, measure, level) for level in levels]
     outside = _standard(strata, standard, measure, levels[0])
     return strata if outside.merge is None else strata.merged(outside.merge), [outside] * len(
@@ -93,6 +98,21 @@ def _fit_jointly(strata: Any, measure: Measure, method: str, contrasts: list[Con
     return covariance
 
 
+def _withhold_false_certainty(strata: Any, level: int, contrast: Contrast) -> None:
+    """A difference's Wald variance has no part for a small group in which nothing happened."""
+    events, sizes = (x[:, [level, strata.reference]].sum(axis=0) for x in strata.events_among())
+    with np.errstate(all="ignore"):
+        is_silent = Evidence.of(events[:, None], sizes[:, None], contrast.measure.unit).is_silent
+        is_coarse = 1 / sizes > contrast.estimate.se
+    if (is_silent[:, 0] & is_coarse).any():
+        contrast.estimate = contrast.estimate._replace(se=np.nan)
+        warn(
+            f"The {contrast.measure.label}{contrast.name} has no standard error by this method, as "
+            "the outcome does not vary in a small group.",
+            "The default, method='mh', has limits and a test for that.",
+        )
+
+
 def pool(
     strata: Strata,
     measure: Measure,
@@ -109,14 +129,17 @@ def pool(
         raise ValueError(f"joint=True needs {able or 'a ratio fitted by a likelihood'}.")
     joint = joint and len(strata.levels()) > 1
     strata, standards = standards_for(strata, measure, method, standard)
-    name, levels = standard if isinstance(standard, str) else "", strata.levels()
-    contrasts = []
+    # A group's own controls cancel from the odds ratio, but those of all rows do not.
+    name = standard if isinstance(standard, str) and strata.layout.whole is None else ""
+    levels, contrasts = strata.levels(), []
     for level, own in zip(levels, standards, strict=True):
         cells, title = strata.cells(level), f" for {strata.level(level)}" if len(levels) > 1 else ""
         sizes, shares = strata.stratum_sizes(cells), None if own is None else own.shares
         contrasts.append(Contrast(measure, cells, title, sizes, zero_correction, shares, name))
         if not joint:
             contrasts[-1].fit(measure.estimators[method])
+        if measure.unit in ("risk", "rate") and method != "mh":
+            _withhold_false_certainty(strata, level, contrasts[-1])
     covariance = _fit_jointly(strata, measure, method, contrasts) if joint else None
     title = standards[0].title if standards[0] else ""
     return Pooled(strata, measure, method, title, tuple(contrasts), covariance)

@@ -122,7 +122,7 @@ def _tabulate(sample: Sample) -> MeanCounts:
     *moments, origin = cell_moments(sample)
     layout = compared_layout(sample, Outcome(sample.numbers["outcome"].name))
     if sample.drawn is not None:
-        layout = with_survey(layout, sample, sample.numbers["outcome"].values - origin, 1.0)
+        layout = with_survey(layout, sample, "mean", sample.numbers["outcome"].values - origin, 1.0)
     return MeanCounts(layout, MeanCells(*moments), origin)
 
 

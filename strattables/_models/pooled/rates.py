@@ -182,7 +182,7 @@ def _tabulate(sample: Sample) -> RateCounts:
     require_groups(sample)
     rows, outcome = row_events(sample)
     time = row_person_time(sample, rows)
-    layout = with_survey(compared_layout(sample, outcome), sample, rows, time, counts_people=False)
+    layout = with_survey(compared_layout(sample, outcome), sample, "rate", rows, time)
     return RateCounts(layout, sample.total(rows), sample.total(time))
 
 

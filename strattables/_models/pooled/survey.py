@@ -94,6 +94,7 @@ def fit_under_design(
         reason = "the groups share no stratum with events, or one lacks a stratum of the standard"
         warn_undefined(index, np.isnan(effects), measure.label, reason)
         layout.survey.warn(layout, by_cell=method == "standardized")
+        layout.survey.evidence().warn(layout.exposure.values)
     quantity = measure.quantity()._replace(per=per)
     return SurveyResults(model, strata, tuple(notes), quantity, index, effects, sampling, choice)
 

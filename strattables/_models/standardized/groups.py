@@ -50,9 +50,7 @@ def tabulate(sample: Sample) -> GroupCounts:
     else:
         with gathering_notes(silent=True):
             amounts = [*groups.events_and_sizes(sample, table.kind)[:2]]
-    return GroupCounts(
-        with_survey(layout, sample, *amounts, counts_people=table.kind != "rate"), table
-    )
+    return GroupCounts(with_survey(layout, sample, table.kind, *amounts), table)
 
 
 def denominator_name(kind: str) -> str:

@@ -19,9 +19,10 @@ from ..._stats.survey import Sampling
 from ..._warnings import gathering_notes, keep, note
 from .. import arguments
 from ..estimates import Estimates
+from ..few_events import Evidence
 from ..methods import SMALL_SAMPLE, Method, chosen, mixed_label
 from ..results import named_rows, warn_undefined
-from ..survey import FEWEST_DF, refusal, warn_of_few_clusters
+from ..survey import FEWEST_DF, refusal
 from .compare import SCALES, Comparison
 from .estimates import Design, Standardized
 from .groups import denominator_name
@@ -31,12 +32,22 @@ NORMAL_INTERVALS = {
     "lognormal": Method("lognormal", direct.lognormal_limits),
     SMALL_SAMPLE: Method("small-sample", Groups.limits),
 }
+NO_VARIANCE = "the clusters give no estimate of its variance"
 DESIGN_INTERVALS = {
     "korn_graubard": "Korn-Graubard",
     "logit": "logit",
     "normal": "design-based t",
     "lognormal": "design-based lognormal",
 }
+
+
+def _without_silent_groups(found: Standardized, design: Design, levels: int) -> Standardized:
+    """A variance of zero serves a group's own limits, but would make a contrast seem certain."""
+    events, sizes = design.events.reshape(levels, -1), design.sizes.reshape(levels, -1)[:, :1]
+    evidence = Evidence.of(events, sizes, found.kind)
+    evidence.warn(found.index)
+    deviations = np.where(evidence.is_silent.ravel(), np.nan, design.sampling.deviations)
+    return found.with_sampling(design._replace(sampling=Sampling(deviations, design.sampling.df)))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -81,12 +92,11 @@ class Comparable(Estimates):
         with gathering_notes() as notes:
             keep(*self._fit_notes, *self._diagnose())
             if (sample := self._data.layout.survey) is not None and self._found.kind == "risk":
-                if (
-                    sample.own_df < FEWEST_DF <= sample.plan.df
-                ):  # the risks' own limits allow for it
-                    warn_of_few_clusters(
-                        sample.plan, self._data.layout, sample.clusters, sample.own_df
-                    )
+                # The risks' own limits allow for a domain's few df, but their contrasts do not.
+                if sample.domain.own_df < FEWEST_DF <= sample.plan.df:
+                    sample.domain.warn(sample.plan, layout)
+            if found.design is not None:
+                found = _without_silent_groups(found, found.design, len(exposure))
             if reference is None:
                 position = layout.settled_reference()
             else:
@@ -112,9 +122,12 @@ class Comparable(Estimates):
         return columns | {denominator_name(found.kind): counts.sizes}
 
     def _sampling(self) -> Sampling | None:
-        if (design := self._found.design) is None:
+        return None if self._found.design is None else self._shared()
+
+    def _shared(self) -> Sampling | None:
+        if (shared := self._found.shared) is None:
             return None
-        return design.sampling._replace(deviations=design.sampling.deviations * self._found.per)
+        return shared._replace(deviations=shared.deviations * self._found.per)
 
     def _limits_under_design(self, design: Design, alpha: float, name: str) -> Array:
         found, df = self._found, design.sampling.df
@@ -124,7 +137,7 @@ class Comparable(Estimates):
                 limits = survey.korn_graubard_limits(
                     value, variance, design.sizes, design.df, alpha
                 )
-                return np.where(np.isnan(value + variance), np.nan, limits).T * found.per
+                return np.column_stack(limits) * found.per
             variance = np.where(variance > 1e-28 * found.joint.value**2, variance, np.nan)
             if name == "logit":
                 limits = survey.logit_limits(value, variance, df, alpha)
@@ -132,7 +145,7 @@ class Comparable(Estimates):
                 se = np.sqrt(variance) / (value if name == "lognormal" else 1)
                 limits = symmetric_limits(value, se, alpha, name == "lognormal", df)
         rows = np.isnan(variance) & ~np.isnan(value)
-        warn_undefined(found.index, rows, "interval", "its outcome does not vary between clusters")
+        warn_undefined(found.index, rows, "interval", NO_VARIANCE)
         least, most = {"mean": (-np.inf, np.inf), "rate": (0, np.inf)}.get(found.kind, (0, 1))
         return np.clip(np.column_stack(limits), least, most) * found.per
 
@@ -187,7 +200,9 @@ class Comparable(Estimates):
 
     def _warn_without_variance(self) -> None:
         joint, reason = self._found.joint, "its outcome does not vary"
-        if self._found.kind == "mean":
+        if self._found.design is not None:
+            reason = NO_VARIANCE
+        elif self._found.kind == "mean" and self._found.covariates is None and not self._found.when:
             reason = "it has a single observation in a stratum, or the same value throughout each"
         rows = np.isnan(joint.variance()) & ~np.isnan(joint.value)
         warn_undefined(self._index(), rows, "standard error", reason)

@@ -146,6 +146,21 @@ def cell_variances(sizes: Array, squares: Array) -> Array:
     return np.where(sizes > 0, np.where(df >= 1, squares / df, pooled), 0.0)
 
 
+def cell_contrast_variances(
+    sizes: Array, squares: Array, whole_sizes: Array, whole_squares: Array, is_standard: Array
+) -> Array:
+    """Return the variance of each cell's mean less the mean of the marked groups in its stratum.
+
+    Those groups' cells of the `whole` sample hold the cells themselves. With none, it is known.
+    """
+    own, total = cell_variances(sizes, squares) / sizes, (whole_sizes * is_standard).sum(axis=0)
+    if not is_standard.any():
+        return own
+    variances = cell_variances(whole_sizes, whole_squares)
+    others = (whole_sizes * is_standard * variances).sum(axis=0) - sizes * is_standard * variances
+    return own * (1 - sizes * is_standard / total) ** 2 + np.maximum(others, 0.0) / total**2
+
+
 def mean_deviations(sizes: Array, squares: Array, standard: Array | None) -> tuple[Array, float]:
     """Return how far each cell's error moves each group's observed less expected mean, and the df.
 

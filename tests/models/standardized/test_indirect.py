@@ -4,7 +4,7 @@ import pytest
 from scipy import stats
 
 from strattables import IndirectStandardization, StratTablesWarning
-from tests.helpers import close, figures, jacobian
+from tests.helpers import close, figures, jacobian, random_rows
 
 TOWNS = pd.DataFrame(
     {
@@ -139,3 +139,27 @@ def test_each_stratum_has_its_own_ratio():
     limits = stats.chi2.ppf([0.025, 0.975], [60, 62]) / 24
     ours = row[["expected", "estimate", "lower", "upper", "weight"]].tolist()
     assert ours == close([12, 30 / 12, *limits, 12 / 41])
+
+
+@pytest.mark.parametrize("method", ["smr", "mantel_stark"])
+def test_three_smrs_are_tested_jointly_against_a_standard_group(method):
+    rows = random_rows(0, n=2000, levels=3)
+    model = IndirectStandardization.from_formula("count ~ x | s", rows, person_time="time")
+    compared = model.fit(standard_group=0, method=method).compare()
+    logs = compared.log_params.to_numpy()
+    wald = logs @ np.linalg.solve(compared.log_cov_params(), logs)
+    assert list(compared.test_null()) == close([wald, stats.chi2.sf(wald, 2)])
+
+
+def test_a_stratums_excess_mean_has_the_error_of_a_difference_of_two_means():
+    rows = random_rows(0)
+    res = IndirectStandardization.from_formula("value ~ x | s", rows).fit(standard_group=0)
+    own, standard = (rows.query(f"x == {x} and s == 2")["value"] for x in (1, 0))
+    margin = stats.t.isf(0.025, len(own) - 1) * np.hypot(own.sem(), standard.sem())
+    cell = res.strata_frame().query("level == 1").loc[2]
+    excess = own.mean() - standard.mean()
+    assert cell[["estimate", "lower", "upper"]].tolist() == close(
+        excess + margin * np.array([0, -1, 1])
+    )
+    with pytest.raises(ValueError, match="not available for the observed less expected mean"):
+        res.conf_int(method="wald")

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,7 @@ from ...._data.inputs.counts import (
     Layout,
     Outcome,
     compared_layout,
+    counts_controls,
     require_groups,
     row_events,
     row_non_events,
@@ -108,8 +109,9 @@ def of_sample(sample: Sample) -> TableCounts:
     others = row_non_events(sample, rows)
     events, non_events = sample.total(rows), sample.total(others)
     layout = compared_layout(sample, outcome, events.sum() + non_events.sum())
+    layout = replace(layout, is_case_control=counts_controls(outcome, sample))
     if sample.drawn is not None:
-        layout = with_survey(layout, sample, rows, rows + others)
+        layout = with_survey(layout, sample, "risk", rows, rows + others)
     return TableCounts(layout, events, non_events)
 
 

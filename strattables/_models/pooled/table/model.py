@@ -170,6 +170,8 @@ class StratifiedTable(Model[TableCounts]):
         standard : str, Series or dict, default "total"
             For "standardized": "total", "exposed", "unexposed", "uniform", the name of a shipped
             population, or sizes keyed by stratum. For the odds ratio they are numbers of controls.
+            With ``by=``, the first three come from all rows, and "subgroup" is each subgroup's own
+            total.
         zero_correction : float, default 0.5
             What methods that need finite logarithms add to a stratum with a zero count.
         joint : bool, default False

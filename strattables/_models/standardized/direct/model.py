@@ -46,9 +46,10 @@ def _averages(table: GroupTable, shares: Array, method: str) -> Averages:
 
 def _standard(data: GroupCounts, standard: Any, group: int | None) -> Standard:
     sizes = (data.layout.whole or data).table.sizes
-    own = Standard(sizes.sum(axis=0), "the total population")
+    shares, title = sizes.sum(axis=0), "the total population"
     if group is not None:
-        own = Standard(sizes[group], f"the population of {data.level(group)}")
+        shares, title = sizes[group], f"the population of {data.level(group)}"
+    own = Standard(shares, data.layout.title_of(title))
     return population(standard, data.layout.strata, lambda _: own)
 
 
@@ -153,9 +154,11 @@ class DirectStandardization(Model[GroupCounts]):
         ----------
         standard : str, Series or dict, default "total"
             "total", "exposed", "unexposed", "uniform", "who2000", "segi1960", "esp1976",
-            "esp2013", "us2000", or sizes keyed by stratum label.
+            "esp2013", "us2000", or sizes keyed by stratum label. With ``by=``, the first three
+            come from all rows, and "subgroup" is each subgroup's own total.
         standard_group : label, optional
-            A group whose own makeup is the standard.
+            A group whose own makeup is the standard; beside ``standard="subgroup"``, its makeup in
+            each subgroup.
         per : float, default 1
             Report rates per this much person-time, such as 100_000.
         method : {"direct", "purged", "marginal_purged"}
@@ -194,7 +197,7 @@ class DirectStandardization(Model[GroupCounts]):
         [47.33, 84.56]
         """
         arguments.choice(method, METHODS, "method")
-        per, data = arguments.positive(per, "per"), self._data
+        per, (data, standard) = arguments.positive(per, "per"), self._data.for_standard(standard)
         arguments.not_negative(zero_correction, "zero_correction")
         with gathering_notes() as notes, np.errstate(all="ignore"):
             group = data.standard_group(standard, standard_group)
@@ -202,6 +205,7 @@ class DirectStandardization(Model[GroupCounts]):
                 raise refusal(f"method={method!r}", "Use method='direct'.")
             if method == "purged":
                 joint, title = purged_rates(data, standard, group, zero_correction)
+                title = data.as_own_standard().layout.title_of(title)
                 shares = np.full(len(data.layout.strata), np.nan)
                 averages = Averages(joint.value, joint.variance())
             else:

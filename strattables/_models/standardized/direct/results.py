@@ -63,7 +63,7 @@ def directly_standardized(
     level, outcome = _rows_of(sample)
     sampling = sample.estimate(survey.standardized(shares), level, outcome=outcome)[1]
     rows = sample.rows.sum(axis=1)
-    design = Design(sampling, rows[outcome, level], rows[-1, level], sample.df[level])
+    design = Design(sampling, rows[outcome, level], rows[-1, level], sample.domain.df[level])
     return found.under(design, sample.plan.words)
 
 
@@ -138,7 +138,7 @@ class DirectResults(Comparable):
                 value, se / value if is_rate else se, alpha, is_rate, df
             )
             if found.unit == "risk":
-                own = sample.df[level].repeat(len(self._shares))
+                own = sample.domain.df[level].repeat(len(self._shares))
                 limits = survey.korn_graubard_limits(value, variance, sizes, own, alpha)
         lower, upper = np.where(sizes > 0, limits, np.nan) * found.per
         counts = {} if found.kind == "mean" else {"events": events}

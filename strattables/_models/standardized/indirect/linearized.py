@@ -22,10 +22,17 @@ from ...._report.findings import (
 from ...._stats import survey
 from ...._stats.contrasts import Joint
 from ...._stats.derived import correlation
-from ...._stats.inference import Alternative, Array, Statistic, normal_pvalue
+from ...._stats.inference import (
+    Alternative,
+    Array,
+    Statistic,
+    Undefined,
+    normal_pvalue,
+    symmetric_limits,
+)
 from ...._stats.standardized import indirect, small_groups
 from ...._stats.survey import Sampling
-from ...._warnings import note
+from ...._warnings import gathering_notes, note
 from ... import arguments
 from ...hypothesis import (
     HypothesisTest,
@@ -42,6 +49,7 @@ from ...sampled import Sampled, equal_in_strata, t_test, unweighted
 from ...survey import EVERYONE
 from ..compare import Comparison
 from ..estimates import Design, Standardized
+from ..groups import denominator_name
 from .compare import NOT_COMPARABLE, compared, ratios
 
 SMR = Quantity("standardized ratio (SMR)", "SMR", True, 1.0, ratio_of="rate")
@@ -100,6 +108,18 @@ def _of_means(data: Any, reference: Reference) -> tuple[Array, Sampling]:
     return effects, Sampling(deviations, df)
 
 
+def _of_cell_means(data: Any, reference: Reference) -> tuple[Array, Array]:
+    """Return the error of each cell's mean less its stratum's standard, and the cell's df."""
+    table, whole, source = data.table, (data.layout.whole or data).table, reference.source
+    counts = np.zeros((len(table.sizes), 1), bool)
+    if source is not None:
+        counts[slice(None) if source == EVERYONE else source] = True
+    variance = indirect.cell_contrast_variances(
+        table.sizes, table.squares, whole.sizes, whole.squares, counts
+    )
+    return np.sqrt(variance), np.where(table.sizes > 1, table.sizes - 1, np.nan)
+
+
 def linearized(model: Any, data: Any, reference: Reference, notes: Any) -> LinearizedResults:
     """Estimate each group's departure from the standard, and its error."""
     table, labels = data.table, data.layout.exposure.values
@@ -145,30 +165,56 @@ class LinearizedResults(Sampled):
         """The standard's crude rate times each ratio, or its mean plus each excess."""
         crude, origin = self._reference.crude, self._data.table.origin
         values = self._values()
-        return self._series(
-            values * crude * self._reference.per if self._is_ratio() else values + crude + origin
-        )
+        with np.errstate(all="ignore"):
+            rates = values * crude * self._reference.per
+        return self._series(rates if self._is_ratio() else values + crude + origin)
 
     def strata_frame(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Return each group's ``observed`` and ``expected`` figure by stratum, and the contrast."""
-        table, strata, rates = self._data.table, self._data.layout.strata, self._reference.rates
-        observed, expected = table.events, np.broadcast_to(rates, table.sizes.shape)
-        if self._is_ratio():
-            expected = indirect.expected_by_stratum(table.sizes, rates)
-        else:
-            observed, expected = (
-                np.where(table.sizes > 0, observed, np.nan) + table.origin,
-                expected + table.origin,
-            )
+        """Return each group's ``observed`` and ``expected`` figure by stratum, and the contrast.
+
+        The limits are t limits, and ``weight`` is the stratum's share in the group's estimate.
+        """
+        alpha, data, is_ratio = arguments.significance(alpha), self._data, self._is_ratio()
+        table, strata, rates = data.table, data.layout.strata, self._reference.rates
+        sample, sizes = data.layout.survey, table.sizes
         with np.errstate(all="ignore"):
-            estimate = observed / expected if self._is_ratio() else observed - expected
-        columns = {
-            "observed": observed.flatten(),
-            "expected": expected.flatten(),
-            "estimate": estimate.ravel(),
+            if is_ratio:
+                observed, expected = table.events, indirect.expected_by_stratum(sizes, rates)
+                estimate, weight = observed / expected, expected
+            else:
+                observed = np.where(sizes > 0, table.events, np.nan) + table.origin
+                expected = np.broadcast_to(rates + table.origin, sizes.shape)
+                estimate, weight = observed - expected, sizes
+            errors, df = self._errors_by_stratum()
+            lower, upper = symmetric_limits(estimate, errors, alpha, is_ratio, df)
+            weight = weight / weight.sum(axis=1, keepdims=True)
+        cells = {
+            denominator_name(table.kind): sizes if sample is None else sample.rows[-1].T,
+            "observed": observed,
+            "expected": expected,
+            "estimate": estimate,
+            "lower": lower,
+            "upper": upper,
+            "weight": weight,
         }
+        if data.has_expected:
+            del cells["person_time"]
+        columns = {name: x.flatten() for name, x in cells.items()}
         level = self._labels.to_flat_index().repeat(len(strata))
         return pd.DataFrame({"level": level, **columns}, long_index(strata, len(self._labels)))
+
+    def _errors_by_stratum(self) -> tuple[Array, Any]:
+        """Return each cell's error, of the log for a ratio, and its degrees of freedom."""
+        data, reference = self._data, self._reference
+        if data.layout.survey is None:
+            errors, df = _of_cell_means(data, reference)
+        else:
+            groups = range(len(self._labels))
+            with gathering_notes(silent=True):  # a cell without limits speaks for itself
+                cells = [_under_design(data, reference, x, True)[1].variance() for x in groups]
+            errors, df = np.sqrt(cells), np.array(self._df())
+        rounding = 1e-12 * (1.0 if self._is_ratio() else np.abs(data.table.events).max())
+        return np.where((errors > rounding) & ~self._is_fixed()[:, None], errors, np.nan), df
 
     def test_null(
         self,
@@ -215,13 +261,14 @@ class LinearizedResults(Sampled):
         weights = (
             self.expected.to_numpy() if self._is_ratio() else self._data.table.sizes.sum(axis=1)
         )
-        contrast = weights * (numbers - np.average(numbers, weights=weights))
-        values = np.where(weights > 0, values, 0.0)
-        deviations = np.nan_to_num(self._found.deviations) * (values if self._is_ratio() else 1)
 
         def compute() -> Statistic:
             note(f"Scores for the trend: {scores_words(self._labels, numbers)}.")
-            return t_test(float(contrast @ values), deviations @ contrast, self._df(), alternative)
+            if (used := weights != 0).sum() < 2:
+                raise Undefined("it needs two groups in which events are expected")
+            contrast = (weights * (numbers - weights @ numbers / weights.sum()))[used]
+            deviations = self._deviations_of_values()[:, used] @ contrast
+            return t_test(float(contrast @ values[used]), deviations, self._df(), alternative)
 
         hypotheses = trend_hypotheses(
             f"the {self._quantity.name}", layout.exposure.name, alternative
@@ -235,9 +282,7 @@ class LinearizedResults(Sampled):
             self._data.table.sizes.sum(axis=1),
             self._data.layout.survey,
         )
-        sampling = self._found._replace(
-            deviations=self._found.deviations * (values if self._is_ratio() else 1)
-        )
+        sampling = self._found._replace(deviations=self._deviations_of_values())
         observed, methods, covariance = (
             self.observed.to_numpy(),
             self._methods(),
@@ -246,7 +291,8 @@ class LinearizedResults(Sampled):
         if self._is_ratio():
             found = ratios(self._data, observed, self.expected.to_numpy(), covariance, methods)
         else:
-            groups = small_groups.from_variance("mean", values, np.diag(covariance), 1 / sizes)
+            with np.errstate(all="ignore"):
+                groups = small_groups.from_variance("mean", values, np.diag(covariance), 1 / sizes)
             title = "difference of indirectly standardized means"
             found = Standardized(
                 "mean",
@@ -258,15 +304,28 @@ class LinearizedResults(Sampled):
                 methods,
                 contrast=title,
             )
+        found = replace(
+            found, fixed=int(fixed.argmax()) if (fixed := self._is_fixed()).any() else None
+        )
         if sample is not None:
             rows = sample.rows.sum(axis=1)
             if self._is_ratio():
                 expected = indirect.expected_by_stratum(sample.rows[-1].T, self._reference.rates)
                 found = replace(found, events=rows[0], sizes=expected.sum(axis=1))
-            found = found.under(Design(sampling, rows[0], rows[-1], sample.df), sample.plan.words)
+            found = found.under(
+                Design(sampling, rows[0], rows[-1], sample.domain.df), sample.plan.words
+            )
         return compared(
             self.model, self._data, found, reference, measure, [*self._fit_notes, NOT_COMPARABLE]
         )
+
+    def _deviations_of_values(self) -> Array:
+        """Return those of the ratios, not of their logs. A ratio of 0 is 0 in every cluster."""
+        if not self._is_ratio():
+            return self._found.deviations
+        values = self._values()
+        with np.errstate(all="ignore"):
+            return np.where(values == 0, 0.0, self._found.deviations * values)
 
     def _by_group(self, cells: Array) -> Array:
         table = self._data.table

@@ -53,6 +53,55 @@ def _warn_of_units(observed: float, expected: float) -> None:
         )
 
 
+def _holds_the_standard(data: ObservedCounts, group: int | None) -> bool:
+    """Tell whether a subgroup has all the rows that the standard rates come from."""
+    if (whole := data.layout.whole) is None:
+        return False
+    rows = slice(None) if group is None else group
+    return np.array_equal(whole.table.sizes[rows], data.table.sizes[rows])
+
+
+def _require_internal(standard: str, standard_rate: float | None) -> None:
+    if standard not in ("total", "exposed", "unexposed"):
+        what = "a population, with no rates" if standard in (*POPULATIONS, "uniform") else "unknown"
+        raise ValueError(
+            f"standard={standard!r} is {what}. Choose from 'total', 'exposed', 'unexposed', "
+            "'subgroup', or pass rates keyed by stratum."
+        )
+    if standard_rate is not None:
+        raise ValueError("standard_rate= goes with outside rates in standard=. Leave it out.")
+
+
+def _internal_standard(
+    data: ObservedCounts, group: int | None, method: str
+) -> tuple[Array, Array, str]:
+    """Return the standard's events, or its sum of outcomes, and its size by stratum."""
+    table = (data.layout.whole or data).table
+    rows = slice(None) if group is None else slice(group, group + 1)
+    if np.isnan(table.events[rows if method == "smr" else slice(None)]).any():
+        raise ValueError(
+            "The standard rates need events by stratum, which a group in observed= lacks. Pass "
+            "outside rates in standard=, or a standard_group= that has them."
+        )
+    events, noun = table.events, "rates"
+    if table.kind == "mean":
+        events, noun = table.sizes * (events + table.origin - data.table.origin), "means"
+    whose = "all groups together" if group is None else data.level(group)
+    title = data.layout.title_of(f"the {noun} of {whose}")
+    return events[rows].sum(axis=0), table.sizes[rows].sum(axis=0), title
+
+
+def _warn_of_expected(data: ObservedCounts, expected: Array, method: str) -> None:
+    labels = data.layout.exposure.values
+    if method == "smr":
+        reason = "the standard has no one, and so no rate, in one of its strata"
+        warn_undefined(labels, np.isnan(expected), "expected count", reason)
+    reason = "it has no events and none are expected"
+    warn_undefined(labels, (expected == 0) & (data.observed == 0), "ratio", reason)
+    unexpected = (expected == 0) & (data.observed > 0)
+    warn_undefined(labels, unexpected, "p-value", "it has events where none are expected")
+
+
 def _tabulate(totals: pd.Series | None, has_expected: bool, sample: Sample) -> ObservedCounts:
     counted = tabulate(sample if sample.formula.outcome else groups.with_unknown_outcome(sample))
     table, layout = counted.table, counted.layout
@@ -180,9 +229,12 @@ class IndirectStandardization(Model[ObservedCounts]):
         ----------
         standard : str, Series or dict, default "total"
             "total" for the rates of all groups together, "exposed" or "unexposed", or rates keyed
-            by stratum label. Those are per one unit of person-time, whatever `per` is.
+            by stratum label. Those are per one unit of person-time, whatever `per` is. With
+            ``by=``, the first three come from all rows, and "subgroup" is each subgroup's own
+            total.
         standard_group : label, optional
-            A group whose own rates are the standard.
+            A group whose own rates are the standard; beside ``standard="subgroup"``, its rates in
+            each subgroup.
         per : float, default 1
             Report ``rates`` per this much person-time.
         method : {"smr", "mantel_stark"}
@@ -241,8 +293,11 @@ class IndirectStandardization(Model[ObservedCounts]):
                 "method='mantel_stark' is for counts of independent events. Leave it out."
             )
         is_known = is_given or not isinstance(standard, str)
+        data, standard = self._data.for_standard(standard)
         with gathering_notes() as notes, np.errstate(all="ignore"):
-            group = self._data.standard_group(standard, standard_group)
+            group = data.standard_group(standard, standard_group)
+            if method == "mantel_stark" or _holds_the_standard(data, group):
+                data = data.as_own_standard()
             if is_given:
                 rates, title = np.ones(table.sizes.shape[1]), "the rates behind the expected counts"
             elif is_known:
@@ -250,7 +305,7 @@ class IndirectStandardization(Model[ObservedCounts]):
                     raise ValueError(
                         "method='mantel_stark' estimates its own rates. Leave standard= out."
                     )
-                rates = standard_rates(standard, self._data.layout.strata) - table.origin
+                rates = standard_rates(standard, data.layout.strata) - table.origin
                 crude, title = crude - table.origin, f"the given {table.kind}s"
                 if table.kind == "risk" and rates.max() > 1:
                     raise ValueError(
@@ -258,25 +313,26 @@ class IndirectStandardization(Model[ObservedCounts]):
                         f"is {rates.max():g}."
                     )
             else:
-                events, sizes, title = self._own_standard(standard, group, method, standard_rate)
+                _require_internal(standard, standard_rate)
+                events, sizes, title = _internal_standard(data, group, method)
                 rates, crude = events / sizes, events.sum() / sizes.sum()
             if is_linearized:
                 source = None if is_known else EVERYONE if group is None else group
-                if (sample := self._data.layout.survey) is not None:
-                    sample.warn(self._data.layout, by_cell=False)
+                if (sample := data.layout.survey) is not None:
+                    sample.warn(data.layout, by_cell=False)
+                    sample.evidence().warn(data.layout.exposure.values)
                 lacking = np.isnan(indirect.expected_by_stratum(table.sizes, rates).sum(axis=1))
                 reason = "the standard has no one in one of its strata"
-                warn_undefined(self._data.layout.exposure.values, lacking, "estimate", reason)
-                return linearized(
-                    self, self._data, Reference(rates, float(crude), title, source, per), notes
-                )  # type: ignore[return-value]
+                warn_undefined(data.layout.exposure.values, lacking, "estimate", reason)
+                reference = Reference(rates, float(crude), title, source, per)
+                return linearized(self, data, reference, notes)  # type: ignore[return-value]
             if method == "mantel_stark":
                 rates, variance = attempt(
                     "Mantel and Stark's standardization",
                     lambda: indirect.mantel_stark(table.events, table.sizes, group),
                     (
                         rates * np.nan,
-                        indirect.Shared(self._data.observed * np.nan, table.sizes, table.sizes),
+                        indirect.Shared(data.observed * np.nan, table.sizes, table.sizes),
                     ),
                 )
             elif not is_known and group is None:
@@ -285,14 +341,14 @@ class IndirectStandardization(Model[ObservedCounts]):
                     "data, and so are conservative."
                 )
             expected = indirect.expected_by_stratum(table.sizes, rates)
-            self._warn_of_expected(expected.sum(axis=1), method)
+            _warn_of_expected(data, expected.sum(axis=1), method)
             if is_known:
-                _warn_of_units(self._data.observed.sum(), expected.sum())
+                _warn_of_units(data.observed.sum(), expected.sum())
         # In a subgroup the rates are from all rows, so that group's own ratio need not be 1.
-        own = None if self._data.layout.whole is not None and method == "smr" else group
+        own = group if data.layout.whole is None else None
         return IndirectResults(
             self,
-            self._data,
+            data,
             tuple(notes),
             expected,
             variance,
@@ -303,54 +359,3 @@ class IndirectStandardization(Model[ObservedCounts]):
             not is_known and own is None,
             group,
         )
-
-    def _own_standard(
-        self, standard: str, group: int | None, method: str, standard_rate: float | None
-    ) -> tuple[Array, Array, str]:
-        if standard not in ("total", "exposed", "unexposed"):
-            what = (
-                "a population, with no rates"
-                if standard in (*POPULATIONS, "uniform")
-                else "unknown"
-            )
-            raise ValueError(
-                f"standard={standard!r} is {what}. Choose from 'total', 'exposed', 'unexposed', or "
-                "pass rates keyed by stratum."
-            )
-        if standard_rate is not None:
-            raise ValueError("standard_rate= goes with outside rates in standard=. Leave it out.")
-        whole = self._data.layout.whole if method == "smr" else None
-        table = (whole or self._data).table
-        rows = slice(None) if group is None else slice(group, group + 1)
-        if np.isnan(table.events[rows if method == "smr" else slice(None)]).any():
-            raise ValueError(
-                "The standard rates need events by stratum, which a group in observed= lacks. Pass "
-                "outside rates in standard=, or a standard_group= that has them."
-            )
-        title = (
-            "the rates of all groups together"
-            if group is None
-            else f"the rates of {self._data.level(group)}"
-        )
-        if table.kind == "mean":
-            sums = table.sizes * (table.events + table.origin - self._data.table.origin)
-            return (
-                sums[rows].sum(axis=0),
-                table.sizes[rows].sum(axis=0),
-                title.replace("rates", "means", 1),
-            )
-        return table.events[rows].sum(axis=0), table.sizes[rows].sum(axis=0), title
-
-    def _warn_of_expected(self, expected: Array, method: str) -> None:
-        labels = self._data.layout.exposure.values
-        if method == "smr":
-            reason = "the standard has no one, and so no rate, in one of its strata"
-            warn_undefined(labels, np.isnan(expected), "expected count", reason)
-        warn_undefined(
-            labels,
-            (expected == 0) & (self._data.observed == 0),
-            "ratio",
-            "it has no events and none are expected",
-        )
-        unexpected = (expected == 0) & (self._data.observed > 0)
-        warn_undefined(labels, unexpected, "p-value", "it has events where none are expected")

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any
 
@@ -337,6 +337,7 @@ class IndirectResults(Estimates):
             self._data, self._data.observed, self._expected.sum(axis=1), covariance, methods
         )
         notes = [*self._fit_notes, *[NOT_COMPARABLE] * (self._model_variance is None)]
+        found = replace(found, fixed=self._standard_group)
         return compared(self.model, self._data, found, reference, measure, notes)
 
     def _approach(self) -> str:

@@ -1,0 +1,52 @@
+"""Groups whose events are too few for a variance that comes from the outcomes seen."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from .._report import formatting
+from .._stats.inference import Array
+from .._warnings import warn
+
+_FEWEST_EVENTS = 5
+
+
+class Evidence(NamedTuple):
+    """Which groups have few events or non-events, levels x outcomes.
+
+    By such a variance a group with no events seems certain. It `is_silent` if it would have had
+    few at the rate of all groups too.
+    """
+
+    is_few: Array
+    is_silent: Array
+
+    @classmethod
+    def of(cls, events: Array, sizes: Array, kind: str) -> Evidence:
+        counts = {"mean": [], "rate": [events]}.get(kind, [events, sizes - events])
+        is_few = is_silent = np.zeros(events.shape, bool)
+        for seen in counts:
+            expected = sizes * seen.sum(axis=0) / sizes.sum()
+            is_few = is_few | ((seen < _FEWEST_EVENTS) & (sizes > 0))
+            is_silent = is_silent | ((seen < 1e-9) & (expected < _FEWEST_EVENTS))
+        return cls(is_few, is_silent)
+
+    def warn(self, labels: pd.Index) -> None:
+        """Warn of comparisons under a design. The `labels` run over levels and outcomes."""
+        advice = "Merge groups, or report each one's own limits from DirectStandardization."
+        if (rows := self.is_silent.ravel()).any():
+            warn(
+                f"The outcome does not vary in {formatting.named_listing(labels[rows])}, so the "
+                "design gives no standard error or test for a comparison with it.",
+                advice,
+            )
+        if (rows := (self.is_few & ~self.is_silent).ravel()).any():
+            warn(
+                f"With fewer than {_FEWEST_EVENTS} events or non-events in "
+                f"{formatting.named_listing(labels[rows])}, the design's limits and tests for a "
+                "comparison cannot be trusted.",
+                advice,
+            )
