@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from . import over_time, pooled, scoring, standardized, studies
+from . import over_time, pooled, scoring, standardized, standards, studies
 from .designs import DESIGNS, Design
 
 MOST_ERROR = {"size": 0.07, "coverage": 0.08}
@@ -24,6 +24,7 @@ PARTS: dict[str, list[Callable[..., None]]] = {
     "standardized": [standardized.direct, standardized.indirect, standardized.decomposition],
     "regression": [standardized.regression, _wrong_models],
     "studies": [studies.subgroups, studies.trends, studies.ranks, studies.survival],
+    "standards": [standards.by_regression, standards.by_strata, standards.small_sets],
     "surveys": [studies.surveys],
     "over_time": [over_time.plans],
     "power": [pooled.power],
@@ -31,12 +32,14 @@ PARTS: dict[str, list[Callable[..., None]]] = {
 }
 
 
-def draws(part: str, design: str, seeds: Iterable[int]) -> pd.DataFrame:
-    """Return a row for each verdict of each draw."""
+def draws(
+    part: str, design: str, seeds: Iterable[int], steps: Iterable[Callable[..., None]] = ()
+) -> pd.DataFrame:
+    """Return a row for each verdict of each draw, of a whole part or of some of its `steps`."""
     records: list[tuple[Any, ...]] = []
     for seed in seeds:
         rng = np.random.default_rng([seed, list(DESIGNS).index(design)])
-        for step in PARTS[part]:
+        for step in steps or PARTS[part]:
             verdicts = scoring.run(step, DESIGNS[design], rng)
             records += [(design, *key, *verdict) for key, verdict in verdicts.items()]
     return pd.DataFrame(records, columns=["design", "table", "row", *scoring.Verdict._fields])

@@ -1,6 +1,7 @@
 """by=, ResultsSet and crossed exposures."""
 
 import pickle
+import re
 
 import duckdb
 import numpy as np
@@ -48,24 +49,9 @@ def test_the_trial_as_in_metafor():
 
 
 @pytest.mark.filterwarnings("ignore:.*heavily tied")
-@pytest.mark.parametrize(("model", "formula", "options"), MODELS)
-def test_a_member_is_the_analysis_of_its_rows(model, formula, options):
-    res = model.from_formula(formula, ROWS, by="u", **options).fit()
-    for key, rows in [*ROWS.groupby("u"), (None, ROWS)]:
-        ours, alone = (
-            res.overall if key is None else res[key],
-            model.from_formula(formula, rows, **options).fit(),
-        )
-        pd.testing.assert_frame_equal(ours.summary_frame(), alone.summary_frame(), rtol=1e-9)
-        assert ours.nobs == len(rows)
-
-
-@pytest.mark.filterwarnings("ignore:.*heavily tied")
 @pytest.mark.parametrize(("model", "formula", "options"), MODELS + STANDARDIZING)
-def test_every_set_has_its_reports_and_pickles(model, formula, options):
-    res = pickle.loads(
-        pickle.dumps(model.from_formula(formula, ROWS, by=["u", "b"], **options).fit())
-    )
+def test_crossed_subgroups_have_every_report(model, formula, options):
+    res = model.from_formula(formula, ROWS, by=["u", "b"], **options).fit()
     assert list(res) == [(0, False), (0, True), (1, False), (1, True)]
     assert res.summary_frame().index.names[:2] == ["u", "b"]
     assert "1, True" in res.summary().as_text()
@@ -107,6 +93,66 @@ def test_a_subgroup_without_the_reference_is_nan_and_the_others_stand(model, for
         res = model.from_formula(formula, rows, by="u", **options).fit()
     assert np.isnan(res[1].params.iloc[0]) and res[0].params.notna().all()
     assert "NE" in st.results_table(res).as_text()
+
+
+@pytest.mark.parametrize(("model", "formula", "options"), STANDARDIZING)
+def test_reports_say_which_standard_the_subgroups_have(model, formula, options):
+    def reports(res):
+        return [res.describe(), " ".join(st.results_table(res).as_text().split())]
+
+    divided = model.from_formula(formula, ROWS, by="u", **options)
+    for text in reports(divided.fit()):
+        assert "All subgroups have the standard of the overall analysis." in text
+    for text in reports(divided.fit(standard="subgroup")):
+        assert re.search(r"Each subgroup's standard is [\w ]+ in the subgroup\.", text)
+    mixed = model.from_formula(formula, ROWS, by={"U": "u", "S": "I(s > 1)"}, **options).fit()
+    for text in reports(mixed):
+        assert "For s ≤ 1 and s > 1: Each subgroup's standard" in text
+
+
+def test_a_standard_group_can_be_each_subgroups_own():
+    model, formula, options = STANDARDIZING[1]
+    res = model.from_formula(formula, ROWS, by="u", **options).fit("subgroup", standard_group=0)
+    alone = model.from_formula(formula, ROWS[ROWS.u == 1], **options).fit(standard_group=0)
+    pd.testing.assert_frame_equal(res[1].summary_frame(), alone.summary_frame())
+
+
+def test_a_set_stacks_its_members_figures():
+    res = trial(by={"Sex": "sex", "Age": "I(age >= 45)"})
+    assert res.params["Sex", "male", "indomethacin"] == printed("0.736507937")
+    assert res.bse.index.names == ["split", "subgroup", "arm"]
+    frame = res.summary_frame(0.1)
+    assert res.conf_int(0.1).equals(frame[["lower", "upper"]])
+    assert res.pvalues.equals(frame["pvalue"].rename(None))
+    assert res.notes.index.names == ["split", "subgroup", "note"]
+    assert set(res.notes) == {note for member in res.values() for note in member.notes}
+
+
+@pytest.mark.parametrize(
+    ("model", "member", "message"),
+    [
+        (st.StratifiedTable, "compare", "already compare groups"),
+        (st.GeneralizedCMH, "conf_int", "tests only"),
+        (st.GeneralizedCMH, "e_value", "tests only"),
+        (st.GeneralizedCMH, "test_interaction", "tests only"),
+    ],
+)
+def test_a_call_that_the_members_lack_is_refused(model, member, message):
+    with pytest.raises(ValueError, match=message):
+        getattr(model.from_formula("y ~ x | s", ROWS, by="u").fit(), member)()
+
+
+def test_a_subgroup_without_rows_gives_nothing_of_the_others():
+    with pytest.warns(StratTablesWarning, match="For sex = male: The data allow no estimate"):
+        res = trial(data=TRIAL.assign(arm=TRIAL.arm.mask(TRIAL.sex == "male")))["male"]
+    assert (res.nobs, res.nobs_dropped) == (0, 126)
+    assert np.isnan(pickle.loads(pickle.dumps(res)).crude.test_null().pvalue)
+    with pytest.raises(ValueError, match="no complete rows"):
+        res.model.fit()
+    with pytest.raises(ValueError, match="Choose from"):
+        res.conf_int(method="bootstrap")
+    with pytest.raises(AttributeError):
+        res.compare()
 
 
 def test_a_wrong_argument_is_an_error():

@@ -268,6 +268,10 @@ class Covariates:
             [first, *(block(self.outcome_terms, x, first.origin) for x in levels[1:])], propensity
         )
 
+    def width(self, model: list[Term]) -> int:
+        """Return a bound on the number of a model's coefficients, its intercept aside."""
+        return sum(math.prod(self.factors[code].width for code in term) for term in model)
+
     def widest(self, model: list[Term]) -> str | None:
         """Return the factor with most levels that stands alone, if it has many."""
         codes = [code for term in model for code in term]
@@ -304,15 +308,6 @@ class Covariates:
             return Block(dense, None, names[1:], origin)
         levels = [f"{widest}[T.{level}]" for level in categories.levels[1:]]
         return Block(dense, values[widest], [*names[1:], *levels], origin)
-
-    def as_population(self) -> pd.DataFrame:
-        """Return the sample's own covariates, as a standard for its subgroups."""
-        frames = [x for x in self.variables.values() if isinstance(x, pd.DataFrame)]
-        series = {key: x for key, x in self.variables.items() if isinstance(x, pd.Series)}
-        frame = frames[0].copy() if frames else pd.DataFrame(index=pd.RangeIndex(self.rows))
-        for key, values in series.items():
-            frame[key] = values
-        return frame
 
     def set_exposure(self, level: int, rows: int) -> dict[Any, pd.Series]:
         """Return the exposure's own variable with everyone at this level."""
@@ -353,11 +348,7 @@ def _require_size(covariates: Covariates) -> None:
         (covariates.outcome_terms, covariates.propensity_terms),
     )
     columns = levels + max(
-        sum(
-            math.prod(covariates.factors[x].width for x in term)
-            for term in model
-            if term != (covariates.widest(model),)
-        )
+        covariates.width([term for term in model if term != (covariates.widest(model),)])
         for model in models
     )
     what = "coefficients in the models"

@@ -19,41 +19,7 @@ from . import glm
 from .glm import Family
 from .linear import Basis, Matrix, basis
 from .small_groups import typical_step
-
-
-class Units(NamedTuple):
-    """Rows with a mean `response` over `size` (person-time, or 1), each `copies` times.
-
-    `level` is the exposure; rows of an outside population have one more than the last level.
-    `target` is the level that is the standard, or None for all rows, each by its `tilt` if given.
-    """
-
-    response: Array
-    size: Array
-    copies: Array
-    level: Array
-    levels: int
-    target: int | None
-    tilt: Array | None = None
-
-    @property
-    def weight(self) -> Array:
-        return self.size * self.copies
-
-    @property
-    def sampled(self) -> Array:
-        return self.level < self.levels
-
-    @property
-    def at_level(self) -> Array:
-        """Mark, in a column for each level, its rows that have weight."""
-        return ((np.arange(self.levels)[:, None] == self.level) & (self.weight > 0)).T
-
-    @property
-    def in_target(self) -> Array:
-        if self.tilt is not None:
-            return self.tilt
-        return np.ones(len(self.level), bool) if self.target is None else self.level == self.target
+from .weighting import Units, Weighting
 
 
 class OutcomeModel(NamedTuple):
@@ -65,19 +31,6 @@ class OutcomeModel(NamedTuple):
     identified: Array  # by level: can the whole target be predicted?
     observed_design: Matrix
     basis: Basis
-
-
-class PropensityModel(NamedTuple):
-    """A fitted model of the exposure."""
-
-    design: Matrix
-    fit: glm.Fit
-    chance: Array
-    basis: Basis
-
-    def overlap(self) -> Array:
-        """Li, Morgan and Zaslavsky (2018): most weight where every level is likely."""
-        return 1 / (1 / self.chance).sum(axis=1)
 
 
 def at_level(covariates: Matrix, level: int, levels: int, by_group: bool) -> Matrix:
@@ -95,7 +48,7 @@ def at_level(covariates: Matrix, level: int, levels: int, by_group: bool) -> Mat
 
 
 def fit_outcome(
-    units: Units, covariates: list[Matrix], family: Family, by_group: bool
+    units: Units, target: Array, covariates: list[Matrix], family: Family, by_group: bool
 ) -> OutcomeModel:
     """Fit a term for each level plus the covariates, or all coefficients within each level."""
     designs = [at_level(x, level, units.levels, by_group) for level, x in enumerate(covariates)]
@@ -103,68 +56,60 @@ def fit_outcome(
     for level in range(1, units.levels):
         np.copyto(observed.dense, designs[level].dense, where=(units.level == level)[:, None])
     if by_group:
-        observed = observed._replace(groups=observed.groups + units.level * units.sampled)
-    weight = units.weight * units.sampled
+        observed = observed._replace(groups=observed.groups + units.level)
+    weight = units.weight * units.is_analysed
     found = basis(observed, weight)
-    needed = units.in_target * units.weight > 0
+    needed = target * units.weight > 0
     identified = np.array([found.can_predict(design)[needed].all() for design in designs])
     observed = found.apply(observed)
     fit = glm.fit_glm(observed, units.response, weight, family)
     return OutcomeModel(list(map(found.apply, designs)), fit, family, identified, observed, found)
 
 
-def fit_propensity(units: Units, covariates: Matrix) -> PropensityModel:
-    """Model the exposure level, and membership of an outside population, on the covariates."""
-    found = basis(covariates, units.weight)
-    design = found.apply(covariates)
-    fit = glm.fit_classes(design, units.level, units.weight)
-    return PropensityModel(design, fit, glm.probabilities(design, fit.coefficients), found)
-
-
-def relative_weights(units: Units, model: PropensityModel) -> Array:
-    """Return the weight that each row would carry at each level, scaled to average 1."""
-    toward = units.in_target[:, None] if units.target is None else model.chance[:, [units.target]]
-    totals = np.bincount(units.level, units.weight)[: units.levels]
-    return toward / model.chance[:, : units.levels] * totals / (units.weight @ units.in_target)
-
-
-def own_weights(units: Units, model: PropensityModel) -> Array:
-    """Return each sampled row's weight at its own level, averaging 1 within each level."""
-    own = units.at_level
-    weights = np.where(own, relative_weights(units, model), 0.0)
-    return weights * (units.weight @ own) / (units.weight @ weights)
+def leverages(units: Units, model: OutcomeModel) -> Array:
+    """Return the diagonal of a linear model's hat matrix, for one copy of each row."""
+    design, weight = model.observed_design, units.weight * units.is_analysed
+    own = 1 / design.spread(design.sums(weight)) + (design.dense**2).sum(axis=1) / weight.sum()
+    return np.where(weight > 0, own, 0.0)
 
 
 class Margins(NamedTuple):
     """Each level's standardized mean, and how far one of its typical events would move it.
 
-    In the `sandwich` the rows are sampled subjects. In the `poisson` covariance they are cells of
-    a table, and only their counts of events are random.
+    `influence` is that of one copy of each row, for rows that are sampled subjects. In the
+    `poisson` covariance they are the cells of a table, and only their counts of events are random.
     """
 
     value: Array
-    sandwich: Array
+    influence: Array
     poisson: Array
     step: Array
-    influence: Array  # of one copy of each sampled row
 
 
 def standardize(
     units: Units,
     outcome: OutcomeModel | None,
-    propensity: PropensityModel | None,
-    tilting: PropensityModel | None = None,
+    weighting: Weighting | None,
+    is_weighted: bool,
+    hat: Array | None = None,
 ) -> Margins:
-    """Return each level's standardized mean, and their covariance. `tilting` made the tilt."""
+    """Return each level's standardized mean, with what its variance needs.
+
+    With the `hat` matrix's diagonal, residuals are enlarged as in MacKinnon and White's (1985) HC2.
+    """
     v, y = units.weight, units.response
-    target = units.in_target / (v @ units.in_target)
+    target = units.target(weighting)
+    target = target / (v @ target)
     weights = np.zeros((len(y), units.levels))
-    if propensity is not None:
-        weights = own_weights(units, propensity)
+    if weighting is not None and is_weighted:
+        weights = weighting.at_own_level()
         weights /= v @ weights
     if outcome is not None:
         beta = outcome.fit.coefficients
         fitted = glm.mean_and_slope(outcome.observed_design.times(beta), outcome.family)[0]
+        residuals = np.where(units.is_analysed, y - fitted, 0.0)
+        if hat is not None:
+            residuals /= np.sqrt(np.where(hat < 1 - 1e-9, 1 - hat, 1.0))
 
     values = np.empty(units.levels)
     influence, leverage = np.zeros((2, units.levels, len(y))).transpose(0, 2, 1)
@@ -176,69 +121,53 @@ def standardize(
             leverage[:, level] = outcome.observed_design.times(
                 outcome.fit.information.solve(gradient)
             )
-            influence[:, level] = leverage[:, level] * (y - fitted)
+            influence[:, level] = leverage[:, level] * residuals
         predicted, remainder = (v * target) @ m, (v * w) @ (y - m)
         values[level] = predicted + remainder
-        residual = w * (y - m - remainder)
-        influence[:, level] += target * (m - predicted) + residual
-        if propensity is not None:
-            classes = np.eye(propensity.chance.shape[1])
-            slopes = _toward(units, propensity) - classes[level]
-            influence[:, level] += _through_propensity(units, propensity, slopes, v * residual)
-        if tilting is not None:
-            slopes = _toward(units, tilting) - tilting.chance
-            influence[:, level] += _through_propensity(
-                units, tilting, slopes, v * target * (m - predicted)
-            )
+        from_target, from_weights = target * (m - predicted), w * (y - m - remainder)
+        influence[:, level] += from_target + from_weights
+        if weighting is not None:
+            influence[:, level] += weighting.through_overlap(v * (from_target + from_weights))
+            if is_weighted:
+                influence[:, level] += weighting.through_models(v * from_weights, level)
+        influence[:, level] *= units.is_kept
+        influence[:, level] += units.through_bands(v * (from_target + from_weights))
 
-    on_events = ((leverage + weights) * units.sampled[:, None]).T
+    on_events = ((leverage + weights) * units.is_analysed[:, None]).T
     poisson = (on_events * (v * (y if outcome is None else fitted))) @ on_events.T
-    # An outside population is taken as fixed, so only the sample's rows vary.
-    influence = (influence * units.size[:, None])[units.sampled]
-    copies = units.copies[units.sampled]
-    influence -= np.average(influence, axis=0, weights=copies)
-    sandwich = (influence.T * copies) @ influence
-    return Margins(values, sandwich, poisson, typical_step(on_events, v), influence)
+    return Margins(values, units.of_sampled(influence), poisson, typical_step(on_events, v))
 
 
-def weighting_step(units: Units, model: PropensityModel | None) -> Array:
+def weighting_step(units: Units, weighting: Weighting | None) -> Array:
     """Return how far one typical event would move each level's weighted mean."""
-    weights = units.at_level if model is None else own_weights(units, model)
+    weights = units.at_level if weighting is None else weighting.at_own_level()
     return typical_step((weights / (units.weight @ weights)).T, units.weight)
-
-
-def _toward(units: Units, model: PropensityModel) -> Array:
-    """Return the slopes of the target's log weight in the classes' predictors, plus the chances."""
-    if units.tilt is not None:
-        return units.tilt[:, None] / model.chance
-    return model.chance if units.target is None else np.eye(model.chance.shape[1])[[units.target]]
-
-
-def _through_propensity(
-    units: Units, model: PropensityModel, slopes: Array, amounts: Array
-) -> Array:
-    """Return the influence that each row has by way of the propensity coefficients."""
-    others = range(1, model.chance.shape[1])
-    gradient = np.array([model.design.totals(amounts * slopes[:, k]) for k in others])
-    directions = zip(others, model.fit.information.solve(gradient), strict=True)
-    return sum(
-        ((units.level == k) - model.chance[:, k]) * model.design.times(x) for k, x in directions
-    )
 
 
 def constant_levels(units: Units, family: Family) -> Array:
     """Return 0 for each level with no events, 1 where all have the event, and otherwise NaN."""
-    events, non_events = (
-        np.bincount(units.level, units.weight * share)[: units.levels]
-        for share in (units.response, 1 - units.response)
-    )
+    events, non_events = (units.totals(share) for share in (units.response, 1 - units.response))
     conditions = [(events == 0) & (family != "mean"), (non_events == 0) & (family == "risk")]
     return np.select(conditions, [0.0, 1.0], np.nan)
 
 
-def effective_size(units: Units, weights: Array) -> Array:
-    """Kish's (1965) effective sample size of each level, in persons or in person-time."""
-    return (units.weight @ weights) ** 2 / (units.weight @ weights**2)
+def effective_size(units: Units, weights: Array, subjects: Array) -> Array:
+    """Kish's (1965) effective sample size of each level, in persons or in person-time.
+
+    Each unit's copies are its `subjects` times their weight in a design, which counts too.
+    """
+    sampling = np.where(subjects > 0, units.copies / subjects, 0.0)
+    return (units.weight @ weights) ** 2 / ((units.weight * sampling) @ weights**2)
+
+
+def share_beyond_range(units: Units, shares: Array, covariates: Matrix) -> float:
+    """Return the greatest share of the standard that lies beyond the analysed rows in a column."""
+    own, found = units.at_level.any(axis=1), 0.0
+    for column in covariates.dense.T:
+        least, most = column[own].min(), column[own].max()
+        margin = 0.1 * (most - least)  # as a table of the standard may round its covariates
+        found = max(found, shares @ ((column < least - margin) | (column > most + margin)))
+    return found
 
 
 def standardized_differences(
@@ -252,7 +181,7 @@ def standardized_differences(
     columns = np.arange(covariates.width) != covariates.dense.shape[1]
     means, variances = [], []
     for group in (level, reference):
-        own = units.weight * (units.level == group)
+        own = units.weight * units.at_level[:, group]
         weighted = own * weights[:, group]
         plain = covariates.totals(own / own.sum())
         shares = plain[-covariates.count :]

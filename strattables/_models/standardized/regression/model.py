@@ -16,9 +16,10 @@ from ...._warnings import gathering_notes
 from ... import arguments
 from ...model import Model, in_each_subgroup
 from ...survey import refusal
-from .fitting import METHODS, Choices, estimate
+from .fitting import METHODS, estimate
 from .results import RegressionResults
 from .subjects import Subjects, tabulate, with_standard
+from .working_models import Choices
 
 
 class RegressionStandardization(Model[Subjects]):
@@ -129,7 +130,8 @@ class RegressionStandardization(Model[Subjects]):
         standard : str or DataFrame, default "total"
             The population whose covariates are the standard: "total", "exposed", "unexposed",
             "overlap", or a frame, which is taken as fixed. A shipped population such as "who2000"
-            reweights the sample by its covariate for age.
+            reweights the sample by its covariate for age. With ``by=``, "subgroup" is each
+            subgroup's own rows, "overlap" is found in each subgroup, and the others are shared.
         standard_weights : str or array, optional
             For a frame, the number of people that each of its rows stands for.
         by_group : bool, default False
@@ -183,10 +185,7 @@ class RegressionStandardization(Model[Subjects]):
                 f"trim is a propensity above 0 and below 0.5, such as 0.1, not {trim}."
             )
         with gathering_notes() as notes, np.errstate(all="ignore"):
-            units, design, title = with_standard(self._data, standard, standard_weights)
-            if trim is not None:
-                title = title.replace("the whole sample", "the trimmed sample")
-            is_overlap = isinstance(standard, str) and standard == "overlap"
-            choices = Choices(method, by_group, is_overlap, trim, variance, per, title)
-            found, models = estimate(self._data, units, design, choices)
+            problem = with_standard(self._data, standard, standard_weights)
+            choices = Choices(method, by_group, trim, variance, per)
+            found, models = estimate(self._data, problem, choices)
         return RegressionResults(self, self._data, tuple(notes), found, models)

@@ -17,10 +17,11 @@ from ...._report.wording import Labels
 from ...._stats.inference import Array
 from ...._stats.standardized import glm, margins
 from ...._stats.standardized.linear import Matrix
+from ...._stats.standardized.weighting import ClassModel, Weighting
 from ... import arguments
 from .. import matrices
 from ..results import Comparable
-from .fitting import Models
+from .working_models import Models
 
 _WEIGHTS = {
     "min_weight": "Least weight",
@@ -45,9 +46,8 @@ class RegressionResults(Comparable):
     @property
     def weights(self) -> pd.Series:
         """Each row's weight toward the standard, averaging 1 in its level; 0 if it was trimmed."""
-        units, model = self._models.units, self._require_propensity()
         with np.errstate(all="ignore"):
-            weights = margins.own_weights(units, model).sum(axis=1)[units.sampled]
+            weights = self._weighting().at_own_level().sum(axis=1)[self._models.units.is_analysed]
         # A row of counted subjects stands twice, and one of the two may have no one.
         by_row = weights.reshape(-1, len(self._data.index)).max(axis=0)
         return pd.Series(by_row, self._data.index, name="weight")
@@ -85,26 +85,18 @@ class RegressionResults(Comparable):
         >>> res.coefficients_frame().loc["outcome", "estimate"].round(2).to_dict()
         {'Intercept': 0.06, 'smoker[T.yes]': 0.69, 'age': -0.05}
         """
-        (units, design, outcome, propensity, _), exposure = self._models, self._data.layout.exposure
-        base, found = (
-            self._data.layout.settled_reference(),
-            self._outcome_coefficients() if outcome else {},
-        )
-        if propensity is not None:
-            labels = [*exposure.values.tolist(), "standard"]
-            # The fit sets each class against the first; these are set against the reference.
-            for level in (x for x in range(propensity.chance.shape[1]) if x != base):
-                signs = (
-                    np.arange(1, propensity.chance.shape[1]) == np.array([[level], [base]])
-                ).T @ [1.0, -1.0]
+        exposure, weighting = self._data.layout.exposure, self._models.weighting
+        base = self._data.layout.settled_reference()
+        found = self._outcome_coefficients() if self._models.outcome else {}
+        if weighting is not None:
+            for level in (x for x in range(len(exposure)) if x != base):
                 name = (
-                    "propensity"
-                    if units.levels == len(signs) + 1 == 2
-                    else f"propensity of {labels[level]}"
+                    f"propensity of {exposure.values[level]}" if len(exposure) > 2 else "propensity"
                 )
-                found[name] = matrices.coefficients(
-                    design.propensity, propensity.basis, propensity.fit, signs
-                )
+                found[name] = self._log_odds(weighting.propensity, level, base)
+            if weighting.membership is not None:
+                whose = "standard" if self._models.units.standard.is_outside else "other subgroups"
+                found[f"propensity of {whose}"] = self._log_odds(weighting.membership, 1, 0)
         flat = {(model, term): x for model, terms in found.items() for term, x in terms.items()}
         estimates, variances = np.array(list(flat.values())).T
         index = pd.MultiIndex.from_tuples(flat, names=["model", "term"])
@@ -176,23 +168,28 @@ class RegressionResults(Comparable):
             blocks.append(pd.DataFrame({"level": label, "before": before, "after": after}, index))
         return pd.concat(blocks)
 
-    def _require_propensity(self) -> margins.PropensityModel:
-        if self._models.propensity is None:
+    def _weighting(self) -> Weighting:
+        if self._models.weighting is None:
             raise ValueError("The model of the exposure could not be fitted; see the notes.")
-        return self._models.propensity
+        return self._models.weighting
 
     def _chances(self) -> Array:
-        units = self._models.units
-        chances = self._require_propensity().chance[units.sampled, : units.levels]
-        return chances / chances.sum(axis=1, keepdims=True)
+        return self._weighting().propensity.chance[self._models.units.is_analysed]
 
     def _own_weights(self) -> Array:
-        units, model = self._models.units, self._models.weighting
+        if not self._models.is_weighted:
+            return self._models.units.at_level * np.nan
         with np.errstate(all="ignore"):
-            return units.at_level * np.nan if model is None else margins.own_weights(units, model)
+            return self._weighting().at_own_level()
+
+    def _log_odds(self, model: ClassModel, level: int, base: int) -> dict[str, tuple[float, float]]:
+        """The fit sets each class against the first; these coefficients set one against `base`."""
+        classes = np.arange(1, model.chance.shape[1])
+        signs = 1.0 * (classes == level) - (classes == base)
+        return matrices.coefficients(self._models.design.propensity, model.basis, model.fit, signs)
 
     def _outcome_coefficients(self) -> dict[str, dict[str, tuple[float, float]]]:
-        units, design, model, _, choices = self._models
+        units, design, model, _, choices, *_ = self._models
         assert model is not None
         exposure, base, block = (
             self._data.layout.exposure,
@@ -226,13 +223,12 @@ class RegressionResults(Comparable):
                 if x != base
             }
             found["outcome"] = {"Intercept": (0.0, 0.0)} | effects | found["outcome"]
-        scale, weight = 1.0, units.weight * units.sampled
+        scale, weight = 1.0, units.weight * units.is_analysed
         if model.family == "mean":
             fitted = glm.mean_and_slope(
                 model.observed_design.times(model.fit.coefficients), "mean"
             )[0]
-            rank = model.observed_design.dense.shape[1] + model.basis.is_present.sum()
-            scale = weight @ (units.response - fitted) ** 2 / (weight.sum() - rank)
+            scale = weight @ (units.response - fitted) ** 2 / (weight.sum() - model.basis.rank)
         origin = self._found.origin
         return {
             name: {
@@ -244,19 +240,18 @@ class RegressionResults(Comparable):
 
     def _weight_columns(self) -> dict[str, Array]:
         units, columns = self._models.units, {}
-        if self._models.weighting is not None:
+        if self._models.is_weighted:
             weights = self._own_weights()
+            with np.errstate(all="ignore"):
+                sizes = margins.effective_size(units, weights, self._models.subjects)
             columns = {
                 "min_weight": weights.min(axis=0, where=units.at_level, initial=np.inf),
                 "max_weight": weights.max(axis=0),
-                "effective_size": margins.effective_size(units, weights),
+                "effective_size": sizes,
             }
         if self._models.choices.trim is not None:
-            rows, drawn = self._data.rows, self._data.drawn
-            lost = (rows.copies - units.copies[units.sampled]) / (
-                1 if drawn is None else drawn.weights
-            )
-            columns["trimmed"] = np.bincount(rows.level, lost)
+            lost = self._models.subjects * (units.is_analysed & ~units.is_kept)
+            columns["trimmed"] = np.bincount(units.level, lost).round(9)
         return columns
 
     def _more_columns(self, method: str | None) -> dict[str, Any]:
@@ -269,7 +264,7 @@ class RegressionResults(Comparable):
         names = [x for x in dict.fromkeys(splined) if x in variables and x not in block.names]
         columns = np.zeros((len(block.dense), len(names)))
         for column, name in zip(columns.T, names, strict=True):
-            column[self._models.units.sampled] = variables[name].to_numpy(float)[
+            column[self._models.units.is_analysed] = variables[name].to_numpy(float)[
                 self._data.rows.source
             ]
         origin = np.append(np.zeros(len(names)), block.origin)
@@ -300,14 +295,15 @@ class RegressionResults(Comparable):
         )
 
     def _found_overlap(self) -> Rows | None:
-        if self._models.propensity is None:
+        if self._models.weighting is None:
             return None
         rows, base, chances = (
             self._data.rows,
             self._data.layout.settled_reference(),
             self._chances(),
         )
-        copies = self._models.units.copies[self._models.units.sampled]
+        units = self._models.units
+        copies = (units.copies * units.is_kept)[units.is_analysed]
         # Among more than two levels, the chance of any but the reference.
         size = len(_BINS) - 1
         bins = np.clip(((1 - chances[:, base]) * size).astype(np.intp), 0, size - 1)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -16,33 +16,40 @@ from ...._data.rows.design import Drawn
 from ...._data.rows.sample import Sample
 from ...._data.standards.matching import population
 from ...._data.standards.populations import POPULATIONS
+from ...._report.formatting import listing
 from ...._report.wording import in_words
 from ...._stats.inference import Array
-from ...._stats.standardized.margins import Units
+from ...._stats.standardized.weighting import Standard, Units
 from ...._warnings import named, note
 from ... import arguments
 from ...model import Data
 
 _AGE = re.compile(r"(?<![a-zA-Z])(?i:age(?!n))|Age(?!n)|AGEYR")  # not wage, stage or agent
-_NAMED = ("total", "exposed", "unexposed", "overlap", *POPULATIONS)
+_NAMED = ("total", "exposed", "unexposed", "subgroup", "overlap", *POPULATIONS)
 
 
 @dataclass(frozen=True, eq=False)
 class Subjects(Data):
-    """The rows of a regression, their covariates, and those covariates in `words`."""
+    """The rows of a regression, their covariates, and those covariates in `words`.
+
+    A subgroup knows the `places` of its covariates' rows among those of all subjects.
+    """
 
     rows: Rows
     covariates: Covariates
     words: str
     index: pd.Index
-    drawn: Drawn | None = None
+    drawn: Drawn | None
+    places: Array | None
 
-    def sizes(self, level: int | None = None) -> Array:
-        """Return the people or time in each row of the covariates, at a level or at all."""
-        rows = self.rows
-        return np.bincount(
-            rows.source, rows.size * rows.copies * (level is None or rows.level == level)
-        )
+
+class Problem(NamedTuple):
+    """The rows to analyse among those of their standard, with their covariates and design."""
+
+    units: Units
+    design: Design
+    drawn: Drawn | None
+    title: str
 
 
 def tabulate(terms: Terms, sample: Sample) -> Subjects:
@@ -53,86 +60,117 @@ def tabulate(terms: Terms, sample: Sample) -> Subjects:
         words += f"; for the propensity, {in_words(terms.propensity)}"
     layout = compared_layout(sample, outcome, rows.copies.sum())
     if (drawn := sample.drawn) is not None:
-        # The scale of the weights is arbitrary, and the checks of overlap count subjects.
-        mean = drawn.weights.mean()
-        rows = rows._replace(copies=rows.copies / mean)
-        replicates = None if drawn.replicates is None else drawn.replicates / mean
-        drawn = drawn._replace(weights=drawn.weights / mean, replicates=replicates).take(
-            rows.source
-        )
+        drawn = drawn.take(rows.source)
         layout = replace(layout, nobs=float(round((rows.copies / drawn.weights).sum(), 6)))
     assert sample.columns is not None
-    return Subjects(
-        layout, rows, keep_covariates(sample, *terms), words, sample.columns.index, drawn
-    )
+    covariates = keep_covariates(sample, *terms)
+    return Subjects(layout, rows, covariates, words, sample.columns.index, drawn, sample.places)
 
 
-def _by_age(data: Subjects, standard: Any) -> tuple[Array, str]:
-    """Reweight the rows to a population's ages; within an age the other covariates stay."""
-    variables = data.covariates.variables
+def _name_of_age(variables: dict[Any, Any]) -> Any:
     names = [x for x in variables if _AGE.search(str(x)) and isinstance(variables[x], pd.Series)]
-    names = ["age"] if "age" in names else names
+    if "age" in names:
+        return "age"
     if len(names) != 1:
         raise ValueError(
             "That standard needs one covariate named for age, such as 'age_group'. For any other, "
             "pass a frame of covariates with standard_weights=."
         )
-    ages = variables[names[0]]
+    note(f"The standard's ages were matched to {named(str(names[0]))}.")
+    return names[0]
+
+
+def _by_age(scope: Subjects, standard: str) -> tuple[Standard, str]:
+    """Reweight the rows to a population's ages; within an age the other covariates stay.
+
+    The population is cut to the ages of all subjects, unless age itself makes the subgroups.
+    """
+    name, subgroup = _name_of_age(scope.covariates.variables), scope.layout.subgroup
+    everyone = scope if subgroup is None or name in subgroup.confounders else subgroup.whole
+
+    def counted(data: Subjects) -> Array:
+        return np.bincount(data.rows.source, data.rows.size * data.rows.copies) > 0
+
+    ages = everyone.covariates.variables[name].where(counted(everyone))
     codes, labels = pd.factorize(np.floor(ages) if ages.dtype.kind == "f" else ages, sort=True)
-    shares, title, merge = population(standard, pd.Index(labels.tolist(), name=names[0]), None)  # type: ignore[arg-type]
-    codes, sizes = codes if merge is None else merge.members[codes], data.sizes()
-    if names != ["age"]:
-        note(f"The standard's ages were matched to {named(str(names[0]))}.")
-    if len(variables) > 1:
-        note("At each age, the standard has the sample's own makeup of the other covariates.")
-    return sizes * (shares / np.bincount(codes, sizes))[codes], title
+    strata = pd.Index(labels.tolist(), name=name)
+    shares, title, merge = population(standard, strata, None)  # type: ignore[arg-type]
+    if merge is not None:
+        codes, strata = merge.members[codes], merge.strata
+    codes = np.maximum(codes if everyone is scope else codes[scope.places], 0)
+    if (lacking := np.bincount(codes, counted(scope), len(shares)) == 0).any():
+        raise ValueError(
+            f"No one has the ages {listing(strata[lacking])}, which the standard weights. Pass "
+            "the standard as a frame of covariates, or leave those ages out with subset=."
+        )
+    if len(scope.covariates.variables) > 1:
+        whose = "sample" if subgroup is None else "subgroup"
+        note(f"At each age, the standard has the {whose}'s own makeup of the other covariates.")
+    return Standard(bands=codes[scope.rows.source], shares=shares), title
 
 
-def _internal(data: Subjects, standard: str) -> tuple[int | None, str]:
-    """Return the level that is the standard, if one is."""
-    if standard in ("total", "overlap"):
-        return None, "the whole sample" if standard == "total" else "the overlap population"
-    if standard == "exposed" and (levels := len(data.layout.exposure)) > 2:
+def _from_sample(scope: Subjects, standard: str) -> tuple[Standard, str]:
+    """Return a standard that is made of these rows, and its name."""
+    layout = scope.layout
+    if standard in POPULATIONS:
+        return _by_age(scope, standard)
+    if standard == "overlap":
+        return Standard(is_overlap=True), layout.title_of("the overlap population")
+    if standard == "total":
+        return Standard(), layout.title_of("the whole sample")
+    if standard == "exposed" and (levels := len(layout.exposure)) > 2:
         raise ValueError(
             f"standard='exposed' needs two levels, but there are {levels}. Pass the rows of one "
             "level as a frame, or make it the reference and use 'unexposed'."
         )
-    target = data.layout.settled_reference() ^ (standard == "exposed")
-    return target, f"those with {named(data.layout.exposure.name)} = {data.level(target)}"
+    reference = layout.settled_reference()
+    level = 1 - reference if standard == "exposed" else reference
+    title = f"those with {named(layout.exposure.name)} = {scope.level(level)}"
+    return Standard(level=level), layout.title_of(title)
 
 
-def with_standard(data: Subjects, standard: Any, weights: Any) -> tuple[Units, Design, str]:
-    """Return the rows, followed by those of an outside population if there is one."""
-    rows, levels, whole = data.rows, len(data.layout.exposure), data.layout.whole
-    units, frame = Units(rows.response, rows.size, rows.copies, rows.level, levels, None), None
+def _problem(
+    data: Subjects, scope: Subjects, standard: Standard, title: str, frame: pd.DataFrame | None
+) -> Problem:
+    """Mark the subjects among the rows of the `scope`, which any rows of a `frame` follow."""
+    rows, count = scope.rows, 0 if frame is None else len(frame)
+    is_own = np.zeros(scope.covariates.rows + count, bool)
+    is_own[slice(scope.covariates.rows) if scope is data else data.places] = True
+    source = np.append(rows.source, scope.covariates.rows + np.arange(count))
+    design, drawn, copies = scope.covariates.design(frame), scope.drawn, rows.copies
+    if len(source) > len(is_own):
+        outcome = [block.take(source) for block in design.outcome]
+        design = Design(outcome, design.propensity.take(source))
+    if drawn is not None and data.drawn is not None:
+        # The scale of the weights is arbitrary, and the checks of overlap count subjects.
+        mean = data.rows.copies.sum() / data.layout.nobs
+        replicates = None if drawn.replicates is None else drawn.replicates / mean
+        drawn = drawn._replace(weights=drawn.weights / mean, replicates=replicates)
+        copies = copies / mean
+    columns = rows.response, rows.size, copies, rows.level
+    response, size, copies, level = (np.pad(x, (0, count)) if count else x for x in columns)
+    levels, is_kept = len(data.layout.exposure), np.ones(len(source), bool)
+    units = Units(response, size, copies, level, levels, is_own[source], is_kept, standard)
+    return Problem(units, design, drawn, title)
+
+
+def with_standard(data: Subjects, standard: Any, weights: Any) -> Problem:
+    """Resolve `standard=`. A subgroup's own are "subgroup" and "overlap"; it shares any other."""
     if isinstance(standard, pd.DataFrame):
-        frame, sizes, title = standard, population_weights(standard, weights), "a given population"
-    elif not isinstance(standard, str):
+        sizes = population_weights(standard, weights)
+        problem = _problem(data, data, Standard(is_outside=True), "a given population", standard)
+        units = problem.units
+        units = replace(units, size=np.append(units.size[units.sampled], sizes))
+        return problem._replace(units=units.reweighted(units.copies[units.sampled]))
+    if not isinstance(standard, str):
         raise TypeError(
             "standard= takes a name such as 'total' or 'who2000', or a pandas frame of covariates, "
             f"not {type(standard).__name__}. For a table of sizes, add standard_weights=."
         )
-    elif weights is not None:
+    if weights is not None:
         raise ValueError("standard_weights= goes with a data frame in standard=.")
-    elif arguments.choice(standard, _NAMED, "standard", "here, unless as a frame") in POPULATIONS:
-        frame, (sizes, title) = data.covariates.as_population(), _by_age(data, standard)
-    else:
-        target, title = _internal(data, standard)
-        units = units._replace(target=target)
-        if whole is not None and standard != "overlap":
-            sizes = whole.sizes(target)
-            frame, sizes = whole.covariates.as_population()[sizes > 0], sizes[sizes > 0]
-    source = rows.source
-    if frame is not None:
-        # Scaled to the sample, so that the unit of the weights makes no difference.
-        count, sizes = len(frame), sizes * units.weight.sum() / sizes.sum()
-        added = np.zeros(count), sizes, np.ones(count), np.full(count, levels)
-        response, size, copies, level = map(np.append, units[:4], added)
-        units = Units(response, size, copies, level, levels, levels)
-        source = np.append(source, source.max() + 1 + np.arange(count))
-    design = data.covariates.design(frame)
-    if len(source) > len(design.propensity.dense):
-        design = Design(
-            [block.take(source) for block in design.outcome], design.propensity.take(source)
-        )
-    return units, design, title
+    arguments.choice(standard, _NAMED, "standard", "here, unless as a frame")
+    data, standard = data.for_standard(standard)
+    data = data.as_own_standard() if standard == "overlap" else data
+    scope = data.layout.whole or data
+    return _problem(data, scope, *_from_sample(scope, standard), None)
