@@ -8,6 +8,15 @@ settings.load_profile("seeded")
 matplotlib.use("Agg")
 
 
+def pytest_addoption(parser):
+    parser.addoption(
+        "--laws",
+        choices=["models", "cases", "all"],
+        default="models",
+        help="how much of the register each law runs over; see tests/laws/conftest.py",
+    )
+
+
 @pytest.fixture(autouse=True)
 def _close_figures():
     yield

@@ -12,7 +12,7 @@ import pytest
 import strattables as st
 from benchmarks.simulation.over_time import visits
 from strattables import StratTablesWarning
-from tests.helpers import close, printed, random_rows
+from tests.helpers import close, printed
 
 WIDE = pd.read_csv(Path(__file__).parent / "data" / "wagepan_union.csv")
 WAGES = pd.wide_to_long(
@@ -98,18 +98,6 @@ def test_saturated_models_agree_with_censoring_too(survival):
     assert formula.params.tolist() == pytest.approx(weights.params.tolist(), rel=1e-8)
     assert formula.bse.tolist() == pytest.approx(weights.bse.tolist(), rel=1e-6)
     assert "were censored" in formula.describe()
-
-
-@pytest.mark.parametrize(("ours", "theirs"), [("g_formula", "outcome"), ("ipw", "ipw")])
-@pytest.mark.parametrize("y", ["y", "value"])
-def test_one_period_is_regression_standardization(y, ours, theirs):
-    rows, formula = random_rows(0).assign(id=range(400), t=1), f"{y} ~ x | age + C(s) + x:age"
-    res, plain = (
-        model(formula, rows).fit(ours),
-        st.RegressionStandardization.from_formula(formula, rows).fit(theirs),
-    )
-    assert res.params.tolist() == close(plain.params.tolist())
-    assert res.cov_params().to_numpy() == pytest.approx(plain.cov_params().to_numpy(), rel=1e-7)
 
 
 @pytest.mark.filterwarnings("ignore:Once weighted")

@@ -1,0 +1,44 @@
+"""Crossing the register with the settings.
+
+A law is a test marked ``law`` that takes a `case` and a `setting`. The mark's keyword
+``applies(case, setting)`` narrows them, and ``variants`` lists functions of which the test gets one
+as `variant`. ``--laws`` chooses how many of the combinations are run:
+
+- "models", the default: for each law, each model, each setting and each variant at least once;
+- "cases": each case of the register too, as for a law whose mark has ``every_case=True``;
+- "all": every combination.
+"""
+
+import itertools
+import random
+
+from tests.laws.register import CASES, SETTINGS, is_refused
+
+
+def _covering(combinations, seed, every_case):
+    picked, seen = [], set()
+    for case, *rest in random.Random(seed).sample(combinations, len(combinations)):
+        traits = {case.name if every_case else case.model, *rest}
+        if not traits <= seen:
+            picked.append((case, *rest))
+            seen |= traits
+    return picked
+
+
+def pytest_generate_tests(metafunc):
+    if (marker := metafunc.definition.get_closest_marker("law")) is None:
+        return
+    applies = marker.kwargs.get("applies", lambda case, setting: True)
+    variants = [marker.kwargs["variants"]] if "variants" in marker.kwargs else []
+    combinations = [
+        (case, setting, *rest)
+        for case, setting, *rest in itertools.product(CASES, SETTINGS, *variants)
+        if not is_refused(case, setting) and applies(case, setting)
+    ]
+    if (extent := metafunc.config.getoption("--laws")) != "all":
+        every_case = extent == "cases" or marker.kwargs.get("every_case", False)
+        combinations = _covering(combinations, metafunc.function.__name__, every_case)
+    names = [" | ".join(getattr(x, "__name__", str(x)) for x in parts) for parts in combinations]
+    metafunc.parametrize(
+        ["case", "setting", "variant"][: 2 + len(variants)], combinations, ids=names
+    )
