@@ -24,7 +24,7 @@ from ._models.standardized.regression.score_strata import score_strata
 from ._models.standardized.survival.model import SurvivalStandardization
 from ._warnings import StratTablesWarning
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "DirectStandardization",
