@@ -298,7 +298,8 @@ class ResultsSet(Mapping[Any, Any]):
     ) -> Axes:
         """Draw a "forest" of the analyses or, by default for rates by year, their "trend".
 
-        The arguments are those of the members' ``plot``.
+        The other arguments are those of the members' ``plot``. For any other kind of figure, plot
+        one member.
         """
         return many.plot(self.__collection__(alpha, method), Labels(labels), ax, kind)
 

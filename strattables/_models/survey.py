@@ -164,11 +164,18 @@ class Survey:
         return replace(self, totals=totals, rows=rows, view=view)
 
     def estimate(
-        self, estimator: Estimator, *groups: Any, outcome: Any = 0, each_stratum: bool = False
+        self,
+        estimator: Estimator,
+        *groups: Any,
+        outcome: Any = 0,
+        each_stratum: bool = False,
+        is_summed: bool = False,
     ) -> tuple[Array, Sampling]:
         """Return an estimate for each row of levels, or for each stratum of one row.
 
-        The estimator is given the outcome and the size of each of the `groups`, rows x strata.
+        The estimator is given the outcome and the size of each of the `groups`, rows x strata. It
+        has no variance if one of them says nothing of its own, unless the rows are to be summed
+        (`is_summed`) and two others do.
         """
         parts, strata, levels = self.totals.shape
         places = np.arange(parts * strata * (levels + 1)).reshape(parts, strata, -1)
@@ -193,6 +200,8 @@ class Survey:
         is_silent = self.domain.is_alone
         if len(groups) > 1:
             is_silent = is_silent | self.evidence().is_silent[:, 0]
+        if is_summed and (~is_silent).sum() > 1:
+            is_silent = np.zeros_like(is_silent)
         is_silent = np.append(is_silent, False)[np.array(groups)].any(axis=0)
         sampling.deviations[:, is_silent | ~np.isfinite(estimates)] = np.nan
         return estimates, sampling

@@ -104,10 +104,32 @@ def test_reports_say_which_standard_the_subgroups_have(model, formula, options):
     for text in reports(divided.fit()):
         assert "All subgroups have the standard of the overall analysis." in text
     for text in reports(divided.fit(standard="subgroup")):
-        assert re.search(r"Each subgroup's standard is [\w ]+ in the subgroup\.", text)
+        assert re.search(r"In each subgroup the standard is instead [\w ]*the subgroup", text)
     mixed = model.from_formula(formula, ROWS, by={"U": "u", "S": "I(s > 1)"}, **options).fit()
     for text in reports(mixed):
-        assert "For s ≤ 1 and s > 1: Each subgroup's standard" in text
+        assert "For s ≤ 1 and s > 1: In each subgroup the standard" in text
+
+
+@pytest.mark.parametrize(
+    ("model", "formula", "by", "words"),
+    [
+        (st.DirectStandardization, "y ~ x | age", "I(age < 50)", "over the subgroup's own strata"),
+        (st.RegressionStandardization, "y ~ x | age", "I(age < 50)", "the subgroup's own ages"),
+        (st.RegressionStandardization, "y ~ x | age + u", "u", "subgroup's own other covariates"),
+    ],
+)
+def test_a_shipped_standard_that_is_not_shared_is_not_said_to_be(model, formula, by, words):
+    text = model.from_formula(formula, ROWS, by=by).fit(standard="us2000").describe()
+    assert words in text and "All subgroups have" not in text
+
+
+def test_sets_of_levels_and_of_their_comparison_share_the_rows_of_a_table():
+    res = st.DirectStandardization.from_formula("y ~ a | s", ROWS, by="u").fit()
+    frame = st.results_table([res, res.compare()]).to_frame()
+    assert frame.index.tolist() == [
+        x for y in ("Overall", "u: 0", "u: 1") for x in (y, "False", "True")
+    ]
+    assert f"{res.compare()[1].params.item():.2f} (" in "".join(frame.iloc[-1])
 
 
 def test_a_standard_group_can_be_each_subgroups_own():

@@ -289,6 +289,16 @@ def test_a_group_with_no_events_is_compared_only_if_it_should_have_had_some(
     assert frame[["lower", "upper", "pvalue"]].notna().to_numpy().tolist() == [[is_defined] * 3]
 
 
+def test_a_trend_stands_beside_a_tiny_level_with_no_events():
+    rows = random_rows(0, levels=3).assign(cluster=lambda d: d.index % 40)
+    tiny = pd.concat([rows, rows.iloc[:2].assign(x=3, y=0)], ignore_index=True)
+    model = st.StratifiedTable.from_formula("y ~ x", tiny, design=SampleDesign(cluster="cluster"))
+    with pytest.warns(StratTablesWarning):
+        res = model.fit()
+    parts = ((tiny.x - tiny.x.mean()) * (tiny.y - tiny.y.mean())).groupby(tiny.cluster).sum()
+    assert res.test_trend().z == close(parts.mean() / parts.sem())
+
+
 def test_smrs_against_a_group_with_no_events_have_a_summary():
     rows = pd.DataFrame({"dose": np.arange(120) % 3}).assign(
         y=lambda d: (d.dose > 0) & (d.index % 7 == 0)

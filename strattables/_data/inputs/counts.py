@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -12,11 +13,12 @@ from ..._warnings import Note
 from ..rows import roles
 from ..rows.factors import Levels
 from ..rows.sample import Sample
-from ..standards.matching import Merge
+from ..standards.matching import FROM_DATA, Merge, Standard, population
 from ..values.dtypes import Array
 from ..values.words import fold
 
 MOST_NUMERIC_LEVELS = 20
+OWN_POPULATION = "the subgroup's own population"
 
 
 class Outcome(NamedTuple):
@@ -67,9 +69,23 @@ class Layout:
         """The data of all rows, for a subgroup that takes its standard from them; or else None."""
         return self.subgroup.whole if self.subgroup and self.subgroup.shares_standard else None
 
-    def title_of(self, standard: str) -> str:
-        """Return the name of a standard from the data, which says so if it is a subgroup's own."""
-        return f"{standard} in the subgroup" if self.subgroup and self.whole is None else standard
+    def title_of(self, standard: str, own: str = "") -> str:
+        """Return the name of a standard from the data, or the name of a subgroup's `own` one."""
+        if self.subgroup is None or self.whole is not None:
+            return standard
+        return own or f"{standard} in the subgroup"
+
+    def population(self, standard: Any, internal: Callable[[str], Standard]) -> Standard:
+        """Match a standard population to the strata, of which a subgroup may have only some."""
+        found = population(standard, self.strata, internal)
+        is_outside = not isinstance(standard, str) or standard not in FROM_DATA
+        if is_outside and self.subgroup is not None and self.subgroup.confounders:
+            return found._replace(title=f"{found.title}, over the subgroup's own strata")
+        return found
+
+    def sharing_advice(self) -> str:
+        """Return what a subgroup can do if it lacks part of the standard that it shares."""
+        return "" if self.whole is None else "To use its own rows, pass standard='subgroup'."
 
     def settled_reference(self) -> int:
         """Return the reference level, choosing one if need be."""

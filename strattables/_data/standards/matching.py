@@ -16,7 +16,8 @@ from ..values.words import quoted
 from .ages import Match, match
 from .populations import POPULATIONS, Population
 
-INTERNAL = ("total", "exposed", "unexposed", "uniform")
+FROM_DATA = ("total", "exposed", "unexposed")
+INTERNAL = (*FROM_DATA, "uniform")
 
 
 class Merge(NamedTuple):

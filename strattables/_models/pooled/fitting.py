@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._data.standards.matching import INTERNAL, Merge, Standard, population
+from ..._data.standards.matching import FROM_DATA, INTERNAL, Merge, Standard
 from ..._stats.inference import Array
 from ..._stats.pooled.joint import fit as fit_all_levels
 from ..._warnings import gathering_notes, warn
@@ -48,14 +48,17 @@ def _standard(strata: WeighableStrata, standard: Any, measure: Measure, level: i
         source = strata.layout.whole or strata
         sizes, who = source.standard_sizes(measure)
         if name == "total":
-            return Standard(sizes.sum(axis=1), strata.layout.title_of(f"the total {who}"))
+            return Standard(
+                sizes.sum(axis=1),
+                strata.layout.title_of(f"the total {who}", f"the subgroup's own {who}"),
+            )
         column = level if name == "exposed" else strata.reference
         return Standard(sizes[:, column], strata.layout.title_of(f"the {name} {who}"))
 
-    if isinstance(standard, str) and standard in ("total", "exposed", "unexposed"):
+    if isinstance(standard, str) and standard in FROM_DATA:
         if not (own := internal(standard)).shares.any():
             return own  # no fault of the caller's, so the estimate is left undefined
-    return population(standard, strata.layout.strata, internal)
+    return strata.layout.population(standard, internal)
 
 
 def standards_for(

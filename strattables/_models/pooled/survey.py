@@ -205,7 +205,7 @@ class SurveyResults(Sampled):
         def compute() -> Statistic:
             note(f"Scores for the trend: {scores_words(layout.exposure.values, numbers)}.")
             excess, (deviations, df) = self._survey.estimate(
-                survey.EXCESS, np.arange(len(numbers)), EVERYONE
+                survey.EXCESS, np.arange(len(numbers)), EVERYONE, is_summed=True
             )
             return t_test(float(excess @ numbers), deviations @ numbers, df, alternative)
 

@@ -102,7 +102,9 @@ class Comparable(Estimates):
             else:
                 position = exposure.position(reference, "reference")
             estimates = Comparison(self.model, self._data, (), found, position, measure).params
-            reason = "a group has no estimate, or the two are both zero or of opposite sign"
+            reason = "a group has no estimate"
+            if SCALES[measure].is_ratio:
+                reason += ", or the two are both zero or of opposite sign"
             undefined = estimates.isna().to_numpy()
             warn_undefined(estimates.index, undefined, SCALES[measure].label, reason)
         return Comparison(self.model, self._data, tuple(notes), found, position, measure)

@@ -84,7 +84,8 @@ def standards(found: Collection, labels: Labels) -> list[str]:
     if all(standard == overall for _, standard in own):
         return ["All subgroups have the standard of the overall analysis."]
     texts = [(name, labels(labels.text(x))) for name, x in own if x != overall]
-    return attributed(((name, f"Each subgroup's standard is {x}.") for name, x in texts), len(own))
+    said = [(name, f"In each subgroup the standard is instead {x}.") for name, x in texts]
+    return attributed(said, len(own))
 
 
 def _alike(named: Sequence[Named], labels: Labels) -> list[list[Named]]:
@@ -97,7 +98,7 @@ def _alike(named: Sequence[Named], labels: Labels) -> list[list[Named]]:
 
 
 def _about_tests(
-    found: Sequence[Findings], sets: Sequence[Collection], style: Style
+    found: Sequence[Findings], sets: Sequence[tuple[Any, Collection]], style: Style
 ) -> Iterable[str]:
     labels, kinds = style.labels, style.kinds
     for findings in found:
@@ -115,15 +116,15 @@ def _about_tests(
                 yield "The E-value takes the outcome to be rare."
         if design := dict(findings.methods.details).get("Design"):
             yield f"Counts are unweighted. Estimates allow for the design: {labels.text(design)}."
-    for collection in sets:
-        if collection.interactions and "interaction" in kinds:
-            said = []
-            for heading, tests in collection.interactions:
-                title = tests[0].title.removesuffix(" of interaction")
-                title = title if title.startswith("Cochran") else f"the {title}"
-                text = f"P for interaction is from {title} that the subgroups agree."
-                said.append((labels(heading), text))
-            yield from attributed(said, len(said))
+    said = []
+    for key, collection in sets if "interaction" in kinds else ():
+        for heading, tests in collection.interactions:
+            title = tests[0].title.removesuffix(" of interaction")
+            title = title if title.startswith("Cochran") else f"the {title}"
+            name = ", ".join(labels(x) for x in (key, heading) if x is not None)
+            said.append((name, f"P for interaction is from {title} that the subgroups agree."))
+    yield from attributed(said, len(dict(said)))
+    for _, collection in sets:
         if collection.adjustment and "p" in kinds:
             yield f"Adjusted P allows for all the rows by the {collection.adjustment} method."
 
@@ -164,7 +165,7 @@ def footnotes(
     if which == "none":
         return []
     labels, with_test, notes, named = style.labels, "p" in style.kinds, [], list[Named]()
-    sets = [found for _, found in sources if isinstance(found, Collection)]
+    sets = [(key, found) for key, found in sources if isinstance(found, Collection)]
     single = [(key, found) for key, found in sources if isinstance(found, Findings)]
     measures = [found.quantity for _, found in single]
     for place, (key, findings) in enumerate(single, 1):
@@ -195,7 +196,7 @@ def footnotes(
     notes += map(labels.text, _about_tests(found, sets, style))
     notes += remarks(named, labels, which)
     notes += [
-        labels.text(note.fact) for s in sets for note in s.notes if "interaction" in style.kinds
+        labels.text(note.fact) for _, s in sets for note in s.notes if "interaction" in style.kinds
     ]
     return list(dict.fromkeys(filter(None, [*notes, _abbreviations(table, found)])))
 

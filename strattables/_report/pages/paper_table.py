@@ -235,6 +235,8 @@ def _long(sources: Sequence[Source], style: Style) -> Iterator[_Piece]:
     labels = style.labels
     single = [Member(found, name) for name, found in sources if isinstance(found, Findings)]
     series = [(name, found) for name, found in sources if isinstance(found, Collection)]
+    # Beside a set that has a row for each level, a comparison of two levels has those rows too.
+    by_level = any(len(found.members[0].findings.rows.labels) > 1 for _, found in series)
     for place, (name, found) in enumerate([(None, Collection(tuple(single))), *series]):
         owner = f"\0Model {place}" if name is None else labels(name)
         overall = [] if found.overall is None else [Member(found.overall, "Overall")]
@@ -245,7 +247,7 @@ def _long(sources: Sequence[Source], style: Style) -> Iterator[_Piece]:
         for member, label in zip(members, _row_labels(members, style), strict=True):
             findings = member.findings
             split = _split(member, labels) if member.variables else ""
-            if _is_pair(findings) or len(findings.rows.labels) == 1:
+            if len(findings.rows.labels) == 1 and not (by_level and place and _is_pair(findings)):
                 row = _Row((split, split), label)
                 if _is_pair(findings):
                     pieces = list(_pair_pieces(member, row, owner, style, generic))
@@ -378,7 +380,8 @@ def _title(sources: Sequence[Source], labels: Labels) -> tuple[str, str]:
     title = listing(outcomes) if len(outcomes) < 4 else f"{len(outcomes):,} outcomes"
     stub = "Subgroup" if splits else "Outcome" if len(outcomes) > 1 else "Analysis"
     if len(set(splits)) > 1:
-        return f"{title}, by {words[0].exposure()}, in subgroups", labels(stub)
+        by = f", by {words[0].exposure()}" if words[0].exposure() in groups else ""
+        return f"{title}{by}, in subgroups", labels(stub)
     return f"{title}, by {listing(groups, most=6)}" if groups else title, labels(stub)
 
 

@@ -14,9 +14,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..inference import Array
+from ..inference import Array, Undefined
 from . import glm
 from .linear import Basis, Matrix, basis
+
+
+class NoOverlap(Undefined):
+    """The model of membership runs to infinity."""
 
 
 class Standard(NamedTuple):
@@ -178,7 +182,10 @@ class Weighting:
         propensity = ClassModel.fitted(covariates, units.level, weight * units.is_analysed)
         if not weight @ is_other:
             return cls(units, propensity)
-        membership = ClassModel.fitted(covariates, is_other.astype(np.intp), weight)
+        try:
+            membership = ClassModel.fitted(covariates, is_other.astype(np.intp), weight)
+        except Undefined:
+            raise NoOverlap("the covariates set the rest of the standard apart") from None
         if units.standard.level is None:
             return cls(units, propensity, membership)
         others = ClassModel.fitted(covariates, units.level, weight * is_other)

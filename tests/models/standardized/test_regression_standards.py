@@ -126,6 +126,26 @@ def test_a_category_that_a_subgroup_lacks_is_nan_unless_it_is_its_own_standard(m
     assert first_subgroup(method, rows, standard="subgroup").params.notna().all()
 
 
+def test_weights_that_fell_on_a_few_subjects_warn():
+    rows = st.datasets.load_smoking_cessation()
+    formula = "weight_gain ~ quit | age + cigarettes + years_smoked + weight"
+    with pytest.warns(StratTablesWarning, match="sex = female: .*fewer than 30 subjects count"):
+        res = st.RegressionStandardization.from_formula(formula, rows, by="sex").fit("ipw")
+    assert res["female"].summary_frame()["effective_size"].min() < 30
+
+
+@pytest.mark.parametrize("method", standards.METHODS)
+def test_subgroups_cut_from_a_covariate_beforehand_are_told_of_their_own_standard(method):
+    rows = st.datasets.load_smoking_cessation().assign(
+        band=lambda d: pd.cut(d.age, [24, 39, 54, 75])
+    )
+    formula = "weight_gain ~ quit | age + I(age**2) + weight"
+    with pytest.warns(StratTablesWarning) as caught:
+        st.RegressionStandardization.from_formula(formula, rows, by="band").fit(method)
+    told = " ".join(str(x.message) for x in caught if "standard='subgroup'" in str(x.message))
+    assert all(str(band) in told for band in rows.band.cat.categories)
+
+
 def test_trimming_says_what_it_takes_from_a_shared_standard():
     exposed = smf.logit("x ~ age + z", OWN).fit(disp=0).predict(ROWS)
     lost = ~exposed.between(0.2, 0.8)

@@ -94,6 +94,11 @@ def test_a_curve_is_undefined_until_each_stratum_has_been_entered(measure):
     assert res.plot() is not None
 
 
+def test_an_arm_with_no_one_is_not_blamed_on_short_follow_up():
+    with pytest.warns(StratTablesWarning, match="yes is undefined: it has no one in <=20"):
+        model(by="I(nodes > 0)").fit(30)
+
+
 def test_no_events_still_have_limits():
     limits = model("died ~ hormones").fit(30).conf_int().loc["yes"]
     assert limits.tolist() == pytest.approx([0.025 ** (1 / 339), 1], abs=1e-3)

@@ -7,9 +7,10 @@ from typing import Any, Literal
 import numpy as np
 
 from ...._data.formulas.parsing import parse
+from ...._data.inputs.counts import OWN_POPULATION
 from ...._data.inputs.groups import GroupTable, outcome_kind
 from ...._data.rows.sample import Reading, Request
-from ...._data.standards.matching import Standard, population
+from ...._data.standards.matching import Standard
 from ...._report.findings import Methods
 from ...._stats.contrasts import Joint
 from ...._stats.inference import Array
@@ -46,11 +47,10 @@ def _averages(table: GroupTable, shares: Array, method: str) -> Averages:
 
 def _standard(data: GroupCounts, standard: Any, group: int | None) -> Standard:
     sizes = (data.layout.whole or data).table.sizes
-    shares, title = sizes.sum(axis=0), "the total population"
+    own = Standard(sizes.sum(axis=0), data.layout.title_of("the total population", OWN_POPULATION))
     if group is not None:
-        shares, title = sizes[group], f"the population of {data.level(group)}"
-    own = Standard(shares, data.layout.title_of(title))
-    return population(standard, data.layout.strata, lambda _: own)
+        own = Standard(sizes[group], data.layout.title_of(f"the population of {data.level(group)}"))
+    return data.layout.population(standard, lambda _: own)
 
 
 def _warn_of_empty_strata(data: GroupCounts, shares: Array) -> None:
@@ -58,7 +58,7 @@ def _warn_of_empty_strata(data: GroupCounts, shares: Array) -> None:
         strata = named_rows(data.layout.strata, empty.any(axis=0))
         reason = f"it has no one in a stratum that the standard weights ({strata})"
         groups, what = data.layout.exposure.values, f"standardized {data.table.kind}"
-        warn_undefined(groups, empty.any(axis=1), what, reason)
+        warn_undefined(groups, empty.any(axis=1), what, reason, data.layout.sharing_advice())
 
 
 class DirectStandardization(Model[GroupCounts]):

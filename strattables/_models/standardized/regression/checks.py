@@ -138,8 +138,10 @@ def _warn_of_thin_overlap(data: Subjects, models: Models, supported: Array) -> N
             "rests on extrapolation.",
             _remedy(data, models, "choose another standard"),
         )
-    # The mean weight over the standard is the design effect that the propensities imply.
-    effect, sizes = shares @ weights, (units.copies * units.is_kept) @ units.at_level
+    # The design effect that the propensities imply, or that of the weights as they fell.
+    realized = units.weight @ models.weighting.at_own_level() ** 2 / units.totals()
+    effect = np.fmax(shares @ weights, realized)
+    sizes = (units.copies * units.is_kept) @ units.at_level
     if models.is_weighted and (is_heavy := (effect > 4) & (sizes < 30 * effect) & ~is_thin).any():
         warn(
             f"The weights at {named_rows(data.layout.exposure.values, is_heavy)} are so unequal "

@@ -103,6 +103,9 @@ def estimate(data: Subjects, problem: Problem, choices: Choices) -> tuple[Standa
     if choices.trim is not None:
         units = _trimmed(models, choices.trim)
         title = title.replace("the whole sample", "the trimmed sample")
+        title += (
+            "" if data.layout.subgroup is None else ", trimmed by the subgroup's own propensity"
+        )
     limits, models = margins.constant_levels(units, kind), models.fitted_to(units)
     constant, outcome, weighting = ~np.isnan(limits), models.outcome, models.weighting
     # A level whose outcome does not vary separates too, and has its own warning.
@@ -121,7 +124,8 @@ def estimate(data: Subjects, problem: Problem, choices: Choices) -> tuple[Standa
         joint = joint.without_rounding(units.response[units.is_analysed])
     joint = checks.without_unsupported(data, joint, models)
     # The fit only approaches such a level's 0 or 1.
-    joint, step = joint.fixed_at(constant & ~np.isnan(joint.value), limits, 0.0), averaged.step
+    constant &= ~np.isnan(joint.value)
+    joint, step = joint.fixed_at(constant, limits, 0.0), averaged.step
     if constant.any():
         step = np.where(constant, margins.weighting_step(units, weighting), step)
         tell = warn if design.outcome[0].names else caveat

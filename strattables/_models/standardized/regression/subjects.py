@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ...._data.inputs.counts import compared_layout
+from ...._data.inputs.counts import OWN_POPULATION, compared_layout
 from ...._data.inputs.covariates import Covariates, Design, keep_covariates, population_weights
 from ...._data.inputs.regression import Rows, Terms, outcome_rows
 from ...._data.rows.design import Drawn
@@ -106,7 +106,12 @@ def _by_age(scope: Subjects, standard: str) -> tuple[Standard, str]:
     if len(scope.covariates.variables) > 1:
         whose = "sample" if subgroup is None else "subgroup"
         note(f"At each age, the standard has the {whose}'s own makeup of the other covariates.")
-    return Standard(bands=codes[scope.rows.source], shares=shares), title
+    own = f"{title}, at each age with the subgroup's own other covariates"
+    if subgroup is not None and everyone is scope:
+        own = f"{title}, over the subgroup's own ages"
+    return Standard(bands=codes[scope.rows.source], shares=shares), scope.layout.title_of(
+        title, own
+    )
 
 
 def _from_sample(scope: Subjects, standard: str) -> tuple[Standard, str]:
@@ -117,7 +122,7 @@ def _from_sample(scope: Subjects, standard: str) -> tuple[Standard, str]:
     if standard == "overlap":
         return Standard(is_overlap=True), layout.title_of("the overlap population")
     if standard == "total":
-        return Standard(), layout.title_of("the whole sample")
+        return Standard(), layout.title_of("the whole sample", OWN_POPULATION)
     if standard == "exposed" and (levels := len(layout.exposure)) > 2:
         raise ValueError(
             f"standard='exposed' needs two levels, but there are {levels}. Pass the rows of one "

@@ -9,7 +9,7 @@ from ...._stats.inference import Array, Undefined
 from ...._stats.standardized import margins
 from ...._stats.standardized.glm import Family
 from ...._stats.standardized.margins import Margins, OutcomeModel
-from ...._stats.standardized.weighting import Units, Weighting
+from ...._stats.standardized.weighting import NoOverlap, Units, Weighting
 from ...._warnings import warn
 from ..matrices import matrix
 
@@ -68,6 +68,13 @@ def fit_weighting(units: Units, design: covariates.Design, is_needed: bool) -> W
     """Fit the models behind the weights. If they only check the overlap, they may fail."""
     try:
         return Weighting.fitted(units, matrix(design.propensity))
+    except NoOverlap as reason:
+        fact = f"Lack of overlap: {reason} from the rows analysed, so"
+        advice = "Choose another standard, such as standard='subgroup' with by=."
+        if is_needed:
+            raise ValueError(f"{fact} no weights reach it. {advice}") from None
+        warn(f"{fact} the estimates rest on extrapolation.", advice)
+        return None
     except Undefined as reason:
         if is_needed:
             raise ValueError(

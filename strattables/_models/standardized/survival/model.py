@@ -8,10 +8,10 @@ from typing import Any, Literal
 import numpy as np
 
 from ...._data.formulas.parsing import parse
-from ...._data.inputs.counts import layout, require_groups, row_events
+from ...._data.inputs.counts import OWN_POPULATION, layout, require_groups, row_events
 from ...._data.inputs.times import row_times
 from ...._data.rows.sample import Reading, Request, Sample
-from ...._data.standards.matching import Standard, population
+from ...._data.standards.matching import Standard
 from ...._data.values.limits import MOST_LEVELS
 from ...._report.findings import Methods
 from ...._stats.contrasts import Joint
@@ -84,13 +84,15 @@ def _standard(data: FollowUp, standard: Any) -> Standard:
     def internal(name: str) -> Standard:
         sizes = (data.layout.whole or data).sizes
         if name == "total":
-            return Standard(sizes.sum(axis=0), data.layout.title_of("the total population"))
+            return Standard(
+                sizes.sum(axis=0), data.layout.title_of("the total population", OWN_POPULATION)
+            )
         if name == "exposed" and len(sizes) != 2:
             raise ValueError("standard='exposed' needs two arms. Use 'unexposed', with reference=.")
         arm = data.layout.settled_reference() ^ (name == "exposed")
         return Standard(sizes[arm], data.layout.title_of(f"the population of {data.level(arm)}"))
 
-    return population(standard, data.layout.strata, internal)
+    return data.layout.population(standard, internal)
 
 
 def _estimate(
@@ -116,14 +118,21 @@ def _estimate(
 
 def _doubt(data: FollowUp, arms: list[Steps], shares: Array, at: float, measure: str) -> None:
     levels, strata = data.layout.exposure.values, data.layout.strata
-    short = np.array([(found.ends(len(shares)) < at) & (shares > 0) for found in arms])
-    where = f" in {named_rows(strata, short.sum(axis=0) > 0)}" * bool(data.layout.stratifiers)
-    reason = f"no one{where} was followed until {at:g}"
+    ends = np.array([found.ends(len(shares)) for found in arms])
+    empty, short = (ends == -np.inf) & (shares > 0), (ends < at) & (shares > 0)
+
+    def where(cells: Array) -> str:
+        return f" in {named_rows(strata, cells.sum(axis=0) > 0)}" if data.layout.stratifiers else ""
+
+    is_empty, noun = empty.any(axis=1), MEASURES[measure]
+    warn_undefined(
+        levels, is_empty, noun, f"it has no one{where(empty)}", data.layout.sharing_advice()
+    )
     warn_undefined(
         levels,
-        short.sum(axis=1) > 0,
-        MEASURES[measure],
-        reason,
+        short.any(axis=1) & ~is_empty,
+        noun,
+        f"no one{where(short[~is_empty])} was followed until {at:g}",
         "Choose an earlier time, or merge strata.",
     )
     revived = np.array([(x.previous(x.survival(), 1.0)[x.time <= at] == 0).any() for x in arms])
