@@ -18,7 +18,7 @@ DRAWS = {
     "standardized": 1000,
     "regression": 500,
     "studies": 2000,
-    "standards": 1000,
+    "standards": 500,
     "surveys": 1000,
     "over_time": 1000,
     "power": 500,

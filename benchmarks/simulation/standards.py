@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from functools import partial
+from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,7 +16,7 @@ import strattables as st
 from .designs import DESIGNS, Design
 from .scoring import Draw
 
-SUBJECTS = {"large": 3000, "small": 600}
+SUBJECTS = 900
 METHODS = ("outcome", "ipw", "doubly_robust")
 STANDARDS = ("total", "exposed", "unexposed", "subgroup", "overlap", "shipped", "outside")
 AGES = np.array(["20-39", "40-59", "60+"])
@@ -89,29 +90,28 @@ class Analysis(NamedTuple):
     truth: Any
 
 
-def regression(
-    rows: pd.DataFrame, kind: str, method: str, standard: str, **keywords: Any
-) -> Analysis:
+def right_model(rows: pd.DataFrame, kind: str, design: Any = None) -> Any:
+    """Return the right regression for one kind of outcome, in the two subgroups."""
+    time = "years" if kind == "rate" else None
+    return st.RegressionStandardization.from_formula(
+        f"{kind} ~ x | age + x * z", rows, by="group", person_time=time, design=design
+    )
+
+
+def regression(model: Any, kind: str, method: str, standard: str) -> Analysis:
     options: dict[str, Any] = {"standard": "us2000" if standard == "shipped" else standard}
     if standard == "outside":
         grid = pd.DataFrame({"age": AGES[_AGE], "z": _Z})
         options = {"standard": grid, "standard_weights": _OUTSIDE}
-    model = st.RegressionStandardization.from_formula(
-        f"{kind} ~ x | age + x * z",
-        rows,
-        by="group",
-        person_time="years" if kind == "rate" else None,
-        **keywords,
-    )
     fit = partial(model.fit, method, **options)
     return Analysis(f"{kind}, {method}, {standard}", fit, truth(kind, standard))
 
 
 def regressions(rows: pd.DataFrame) -> Iterator[Analysis]:
     """Yield each method with each standard for means, and with the shared total for the rest."""
-    for method in METHODS:
-        yield from (regression(rows, "mean", method, standard) for standard in STANDARDS)
-        yield from (regression(rows, kind, method, "total") for kind in ("risk", "rate"))
+    for kind, standards in (("mean", STANDARDS), ("risk", ["total"]), ("rate", ["total"])):
+        own = right_model(rows, kind)
+        yield from (regression(own, kind, x, y) for x, y in product(METHODS, standards))
 
 
 def _score(draw: Draw, analysis: Analysis, is_shared: bool) -> None:
@@ -125,7 +125,7 @@ def _score(draw: Draw, analysis: Analysis, is_shared: bool) -> None:
 
 
 def _count(design: Design) -> int:
-    return next((n for name, n in SUBJECTS.items() if DESIGNS[name] is design), 0)
+    return SUBJECTS if design is DESIGNS["large"] else 0
 
 
 def by_regression(draw: Draw, design: Design, rng: np.random.Generator) -> None:
@@ -136,7 +136,7 @@ def by_regression(draw: Draw, design: Design, rng: np.random.Generator) -> None:
     for analysis in regressions(rows):
         _score(draw, analysis, analysis.name.endswith(("total", "shipped")))
     clusters = st.SampleDesign(cluster=np.arange(count) % 50)
-    analysis = regression(rows, "mean", "doubly_robust", "total", design=clusters)
+    analysis = regression(right_model(rows, "mean", clusters), "mean", "doubly_robust", "total")
     _score(draw, analysis._replace(name=f"{analysis.name}, in 50 clusters"), True)
 
 

@@ -141,7 +141,12 @@ class ResultsSet(Mapping[Any, Any]):
     @property
     def pvalues(self) -> pd.Series:
         """The members' p-values, stacked under their keys."""
-        return self._stacked(lambda res: res.pvalues)
+        try:
+            return self._stacked(lambda res: res.pvalues)
+        except AttributeError:
+            raise AttributeError(
+                "These Results have no pvalues. For standardized figures use compare().pvalues."
+            ) from None
 
     @property
     def notes(self) -> pd.Series:

@@ -127,6 +127,13 @@ class Domain(NamedTuple):
         warn(f"{whose}, too few for the limits to be trusted.", advice)
 
 
+def _sums(by_cluster: Any, view: Any, cells: Sequence[Array], factors: Any) -> Any:
+    """Return, clusters x rows, each row's sum of some cells times their factors."""
+    columns = np.tile(np.indices(cells[0].shape)[0].ravel(), len(cells))
+    entries, shape = (np.ravel(factors), (np.ravel(cells), columns)), (view.shape[1], len(cells[0]))
+    return by_cluster @ (view @ scipy.sparse.csr_matrix(entries, shape))
+
+
 @dataclass(frozen=True, eq=False)
 class Survey:
     """Totals of some outcomes and, last, of the sizes; each is strata x levels.
@@ -140,6 +147,8 @@ class Survey:
     spread
         Each cluster's or replicate's totals, in the cells as they were read. `view` adds those up
         to the present ones.
+    presence
+        Like `spread`, but always by cluster: a cell's size is above zero if the cluster holds it.
     domain
         The clusters that hold each level.
     is_nested
@@ -151,6 +160,7 @@ class Survey:
     totals: Array
     rows: Array
     spread: Any
+    presence: Any
     view: Any
     domain: Domain
     is_nested: bool
@@ -170,12 +180,14 @@ class Survey:
         outcome: Any = 0,
         each_stratum: bool = False,
         is_summed: bool = False,
+        as_domains: bool = False,
     ) -> tuple[Array, Sampling]:
         """Return an estimate for each row of levels, or for each stratum of one row.
 
         The estimator is given the outcome and the size of each of the `groups`, rows x strata. It
         has no variance if one of them says nothing of its own, unless the rows are to be summed
-        (`is_summed`) and two others do.
+        (`is_summed`) and two others do. For lonely strata the domain is all rows of the analysis,
+        or each estimate's own if they are taken `as_domains`.
         """
         parts, strata, levels = self.totals.shape
         places = np.arange(parts * strata * (levels + 1)).reshape(parts, strata, -1)
@@ -187,40 +199,40 @@ class Survey:
             scipy.sparse.hstack([scipy.sparse.identity(levels), np.ones((levels, 1))]),
             "csr",
         )
+        view = self.view @ with_everyone
+
+        def holds() -> Array:
+            sizes = cells[1::2] if as_domains else [places[-1, None, :, EVERYONE]]
+            return _sums(self.presence, view, sizes, np.ones(np.shape(sizes))).toarray()
+
         with np.errstate(all="ignore"):
             values = [(self.totals.ravel() @ with_everyone)[cell] for cell in cells]
-            estimates, view = estimator(*values), self.view @ with_everyone
-            slopes = estimator.slopes(*values)
+            estimates, slopes = estimator(*values), estimator.slopes(*values)
             if self.plan.scales is not None:
                 others = [estimator(*(row[cell] for cell in cells)) for row in self.spread @ view]
                 sampling = replicated(self.plan, estimates, np.array(others))
             else:
-                sampling = self._linearized(view, cells, slopes)
+                influence = _sums(self.spread, view, cells, slopes).toarray()
+                sampling = linearized(self.plan, influence, holds)
             sampling = sampling.without_rounding(np.abs(np.multiply(slopes, values)).sum((0, 2)))
-        is_silent = self.domain.is_alone
-        if len(groups) > 1:
-            is_silent = is_silent | self.evidence().is_silent[:, 0]
-        if is_summed and (~is_silent).sum() > 1:
-            is_silent = np.zeros_like(is_silent)
-        is_silent = np.append(is_silent, False)[np.array(groups)].any(axis=0)
-        sampling.deviations[:, is_silent | ~np.isfinite(estimates)] = np.nan
+        is_silent = self._is_silent(np.array(groups), is_summed) | ~np.isfinite(estimates)
+        for sizes in cells[1::2] if each_stratum else ():
+            held = _sums(self.presence, view, [sizes], np.ones(sizes.shape)) > 0
+            is_silent |= self.plan.copies @ held == 1
+        sampling.deviations[:, is_silent] = np.nan
         return estimates, sampling
+
+    def _is_silent(self, groups: Array, is_summed: bool) -> Array:
+        levels = self.domain.is_alone
+        if len(groups) > 1:
+            levels = levels | self.evidence().is_silent[:, 0]
+        if is_summed and (~levels).sum() > 1:
+            return np.zeros(groups.shape[1], bool)
+        return np.append(levels, False)[groups].sum(axis=0) > 0
 
     def evidence(self) -> Evidence:
         totals = self.rows.sum(axis=1).T
         return Evidence.of(totals[:, :-1], totals[:, -1:], self.kind)
-
-    def _linearized(self, view: Any, cells: Sequence[Array], slopes: Sequence[Array]) -> Sampling:
-        columns = np.tile(np.indices(cells[0].shape)[0].ravel(), len(cells))
-
-        def by_cluster(factors: Array, spread: Any) -> Array:
-            entries, shape = (factors, (np.ravel(cells), columns)), (view.shape[1], len(cells[0]))
-            return (spread @ (view @ scipy.sparse.csr_matrix(entries, shape))).toarray()
-
-        def holds() -> Array:
-            return by_cluster(np.ones(len(columns)), abs(self.spread))
-
-        return linearized(self.plan, by_cluster(np.ravel(slopes), self.spread), holds)
 
     def warn(self, layout: Layout, by_cell: bool, has_own_df: bool = False) -> None:
         """Warn of few clusters, and of strata or cells so sparse that linearization falls short."""
@@ -260,12 +272,19 @@ def with_survey(layout: Layout, sample: Sample, kind: str, *amounts: Any) -> Lay
     amounts = tuple(np.broadcast_to(np.asarray(x, float), len(sample.stratum)) for x in amounts)
     totals = np.array([sample.total(x) for x in amounts])
     rows = np.array([replace(sample, weights=sample.copies).total(x) for x in amounts])
+    spread = presence = _by_cluster(sample, drawn, sample.cell(), amounts)
+    if drawn.replicates is not None:
+        where = drawn.cluster, totals[:-1].size + sample.cell()
+        presence = scipy.sparse.csr_matrix(
+            (amounts[-1], where), (len(drawn.plan.copies), totals.size)
+        )
     found = Survey(
         drawn.plan,
         kind,
         totals,
         rows,
-        _by_cluster(sample, drawn, sample.cell(), amounts),
+        spread,
+        presence,
         scipy.sparse.identity(totals.size, format="csr"),
         Domain.of(drawn, sample.exposure.codes, sample.shape[1]),
         drawn.nests(sample.stratum),

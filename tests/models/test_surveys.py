@@ -240,6 +240,37 @@ def test_each_group_is_a_domain_for_the_average():
     assert groups.bse.tolist() == close(R["average_by_group"])
 
 
+@pytest.mark.parametrize(
+    "model", [st.StratifiedTable, st.DirectStandardization, st.RegressionStandardization]
+)
+def test_a_comparison_is_one_domain_for_the_average(model):
+    rows = LONELY.assign(x=(LONELY.stratum < 83) & (LONELY.sex == "men"))
+    model = model.from_formula("y ~ x", rows, design=AVERAGE)
+    is_pooled = isinstance(model, st.StratifiedTable)
+    res = model.fit("risk_difference") if is_pooled else model.fit().compare(measure="difference")
+    assert res.bse.item() == close(R["average_of_contrast"], 1e-8)
+
+
+@pytest.mark.filterwarnings("ignore:.*too few for the limits")
+def test_a_subgroup_is_the_domain_for_the_average_whatever_its_standard():
+    model = st.RegressionStandardization.from_formula(
+        "y ~ sex", LONELY, design=AVERAGE, by="I(stratum < 83)", reference="men"
+    )
+    assert model.fit().bse.tolist() == close(model.fit(standard="subgroup").bse, 1e-8)
+
+
+@pytest.mark.parametrize("model", [st.StratifiedTable, st.IndirectStandardization])
+def test_a_cell_within_one_cluster_has_no_limits(model):
+    rows = random_rows(0).assign(cluster=lambda d: d.index % 20)
+    rows = rows[
+        (rows.s > 0)
+        | (rows.x == 0)
+        | (rows.cluster == rows.query("s == 0 and x == y == 1").cluster.mode()[0])
+    ]
+    res = model.from_formula("y ~ x | s", rows, design=SampleDesign(cluster="cluster")).fit()
+    assert res.strata_frame().query("level == 1")["lower"].isna().tolist() == [True] + [False] * 3
+
+
 def test_a_domain_in_lonely_strata_alone_has_no_standard_error():
     with pytest.warns(StratTablesWarning) as caught:
         limits = direct("y ~ 1", LONELY, AVERAGE, subset=LONELY.stratum <= 80).fit().conf_int()

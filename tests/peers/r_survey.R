@@ -27,6 +27,8 @@ out$average_in_domains <- sapply(list(81:89, 75:81, 79:84), function(strata) {
   unname(SE(svymean(~y, subset(lonely, stratum %in% strata & !is.na(y)))))
 })
 out$average_by_group <- unname(SE(svyby(~y, ~I(stratum < 83), subset(lonely, !is.na(y)), svymean)))
+early <- subset(update(lonely, x = as.numeric(stratum < 83 & sex == 1)), !is.na(y))
+out$average_of_contrast <- unname(SE(svyglm(y ~ x, early))[2])
 three <- subset(as.svrepdesign(full, "JKn", mse = TRUE), stratum < 78 & !is.na(y))
 out$replicate_domain <- c(degf(three), confint(svyciprop(~y, three, method = "beta")))
 known <- subset(full, !is.na(y))

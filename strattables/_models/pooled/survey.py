@@ -182,8 +182,8 @@ class SurveyResults(Sampled):
 
         def compute() -> Statistic:
             effects, sampling = self._in_strata(position)
-            if count := int((~np.isfinite(effects)).sum()):
-                note(f"The test of homogeneity leaves out strata with no finite estimate: {count}.")
+            if count := int((~(sampling.variance() > 0)).sum()):
+                note(f"The test of homogeneity leaves out strata with no standard error: {count}.")
             return equal_in_strata(effects, sampling)
 
         null = f"{self._words(position)} is the same in every stratum"

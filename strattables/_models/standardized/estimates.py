@@ -18,12 +18,16 @@ from .groups import denominator_name
 
 
 class Design(NamedTuple):
-    """Under a design: the sampling, and each row's unweighted counts and own df."""
+    """Under a design: the sampling, and each row's unweighted counts and own df.
+
+    Where each row is a domain of its own, `for_contrasts` is their sampling as parts of one.
+    """
 
     sampling: Sampling
     events: Array
     sizes: Array
     df: Array
+    for_contrasts: Sampling | None = None
 
 
 @dataclass(frozen=True, eq=False)

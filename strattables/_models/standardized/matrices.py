@@ -14,7 +14,7 @@ from ..._stats.standardized.glm import Fit
 from ..._stats.standardized.linear import Basis, Matrix
 from ..._warnings import warn
 
-_MANY_TERMS, _FEWEST_FOR_A_TERM = 20, 10
+_MANY_TERMS = 10
 
 
 def matrix(block: Block) -> Matrix:
@@ -23,8 +23,8 @@ def matrix(block: Block) -> Matrix:
 
 
 def is_crowded(coefficients: int, observations: float) -> bool:
-    """Tell whether the fitted terms take a tenth or more of the residuals' variance."""
-    return coefficients >= _MANY_TERMS and observations <= _FEWEST_FOR_A_TERM * coefficients
+    """Tell whether the fitted terms take a tenth of the residuals' variance, or a fifth if few."""
+    return observations <= (10 if coefficients >= _MANY_TERMS else 5) * coefficients
 
 
 def warn_of_crowding(coefficients: int, observations: float, advice: str) -> None:

@@ -46,8 +46,10 @@ def _without_silent_groups(found: Standardized, design: Design, levels: int) -> 
     events, sizes = design.events.reshape(levels, -1), design.sizes.reshape(levels, -1)[:, :1]
     evidence = Evidence.of(events, sizes, found.kind)
     evidence.warn(found.index)
-    deviations = np.where(evidence.is_silent.ravel(), np.nan, design.sampling.deviations)
-    return found.with_sampling(design._replace(sampling=Sampling(deviations, design.sampling.df)))
+    is_silent = evidence.is_silent.ravel() | np.isnan(design.sampling.variance())
+    deviations, df = design.for_contrasts or design.sampling
+    sampling = Sampling(np.where(is_silent, np.nan, deviations), df)
+    return found.with_sampling(design._replace(sampling=sampling))
 
 
 @dataclass(frozen=True, eq=False, repr=False)

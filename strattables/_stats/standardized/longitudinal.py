@@ -247,6 +247,9 @@ def structural_model(weights: Weights, columns: Array, family: Family) -> Estima
     is_lost = (
         np.abs(np.vstack([found.unidentified, found.means @ found.unidentified])).sum(axis=1) > 1e-9
     )
+    if fit.separated:  # a coefficient that runs to infinity would still move in one more step
+        score = design.totals(residuals * panel.copies[panel.subject])
+        is_lost |= np.abs(contrasts @ fit.information.solve(score)) > 0.01
     influence = [
         weights.influence(residuals * design.times(fit.information.solve(x))) for x in contrasts
     ]

@@ -59,3 +59,22 @@ def test_a_subgroup_with_one_treatment_is_nan(method, treatment):
     with pytest.warns(StratTablesWarning, match="site = 0: .*needs two values"):
         res = model(rows, by="C(site)").fit(method)
     assert res.params.isna().tolist() == [True] * 2 + [False] * 4
+
+
+@pytest.mark.parametrize("method", ["ipw", "g_estimation"])
+@pytest.mark.parametrize("events", [0, 1, 10])
+def test_a_structural_model_of_few_events_is_told(method, events):
+    rows = visits().assign(y=lambda d: 1 * (d.id < events))
+    with pytest.warns(StratTablesWarning) as caught:
+        frame = model(rows).fit(method).coefficients_frame()
+    assert any(f"With {events} events" in str(x.message) for x in caught)
+    assert frame["pvalue"].isna().all() == (events < 5)
+
+
+def test_a_structural_coefficient_that_is_infinite_is_nan():
+    rows = visits()
+    rows["y"] = (rows.groupby("id").a.transform("sum") == 0) & (rows.id % 3 == 0)
+    with pytest.warns(StratTablesWarning) as caught:
+        frame = model(rows).fit("ipw").coefficients_frame()
+    assert "coefficient of total(a) is undefined" in str(caught[-1].message)
+    assert frame["pvalue"].isna().tolist() == [True, False]

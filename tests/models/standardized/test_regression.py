@@ -249,8 +249,9 @@ def test_a_few_rows_of_many_events_ask_which_variance_is_meant():
     cells = pd.DataFrame({"x": [0, 0, 0, 1, 1, 1], "age": [42, 51, 63, 43, 52, 64], "t": 1000})
     cells["y"] = [11, 19, 41, 21, 39, 82]
     model = RegressionStandardization.from_formula("y ~ x | age", cells, person_time="t")
-    with pytest.warns(StratTablesWarning, match="variance='poisson'"):
+    with pytest.warns(StratTablesWarning) as caught:
         model.fit()
+    assert "variance='poisson'" in str(caught[0].message)
     assert figures(model.fit(variance="poisson").compare()) == printed("1.877 1.411 2.496")  # R
 
 

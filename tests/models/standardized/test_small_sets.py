@@ -23,9 +23,11 @@ def difference(formula, rows, **keywords):
     return model.fit().compare(measure="difference")
 
 
-@pytest.mark.parametrize("design", [None, st.SampleDesign(cluster="s")])
-def test_pairs_have_the_error_of_the_paired_t_test(design):
-    rows = sets(2)
+@pytest.mark.parametrize(
+    ("count", "design"), [(5, None), (18, None), (120, None), (120, st.SampleDesign(cluster="s"))]
+)
+def test_pairs_have_the_error_of_the_paired_t_test(design, count):
+    rows = sets(2, count)
     res = difference("y ~ x | C(s)", rows, design=design)
     assert res.bse.item() == close(rows.y.diff()[1::2].sem())
 
@@ -36,6 +38,21 @@ def test_a_linear_model_has_hc2_errors_up_to_ten_rows_a_term(size, errors):
     res = difference("y ~ x | z + C(s)", rows)
     assert res.bse.item() == close(smf.ols("y ~ x + z + C(s)", rows).fit(cov_type=errors).bse["x"])
     assert ("HC2" in res.summary().as_text()) == (errors == "HC2")
+
+
+def test_one_large_set_does_not_hide_the_small_ones():
+    pairs = sets(2)
+    rows = pd.concat([pairs, sets(3000, 1).assign(s=-1, x=0)], ignore_index=True)
+    with pytest.warns(StratTablesWarning, match="Lack of overlap"):
+        res = difference("y ~ x | C(s)", rows)
+    assert res.bse.item() == close(pairs.y.diff()[1::2].sem())
+
+
+def test_clusters_allow_for_their_sets_but_not_for_many_other_terms():
+    noise = pd.DataFrame(np.random.default_rng(1).normal(size=(240, 15))).add_prefix("v")
+    formula = f"y ~ x | C(s) + {' + '.join(noise)}"
+    with pytest.warns(StratTablesWarning, match="16 coefficients for 120 observations"):
+        difference(formula, sets(2).join(noise), design=st.SampleDesign(cluster="s"))
 
 
 def test_frequencies_count_as_rows():

@@ -61,9 +61,12 @@ def directly_standardized(
     if (sample := data.layout.survey) is None:
         return found
     level, outcome = _rows_of(sample)
-    sampling = sample.estimate(survey.standardized(shares), level, outcome=outcome)[1]
+    estimate = partial(sample.estimate, survey.standardized(shares), level, outcome=outcome)
+    sampling = estimate(as_domains=True)[1]
     rows = sample.rows.sum(axis=1)
     design = Design(sampling, rows[outcome, level], rows[-1, level], sample.domain.df[level])
+    if sample.plan.lonely == "average":
+        design = design._replace(for_contrasts=estimate()[1])
     return found.under(design, sample.plan.words)
 
 
@@ -123,7 +126,9 @@ class DirectResults(Comparable):
         sample, found = self._data.layout.survey, self._found
         level, outcome = _rows_of(sample)
         cells = [
-            sample.estimate(survey.standardized(np.ones(1)), i, outcome=j, each_stratum=True)
+            sample.estimate(
+                survey.standardized(np.ones(1)), i, outcome=j, each_stratum=True, as_domains=True
+            )
             for i, j in zip(level, outcome, strict=True)
         ]
         value = np.concatenate([estimates for estimates, _ in cells]) + found.origin

@@ -11,11 +11,14 @@ import pandas as pd
 
 from ...._report.findings import Detail, Figures, Findings, Rows, frozen
 from ...._stats.inference import Array
+from ...._warnings import warn
 from ... import arguments
+from ...results import warn_undefined
 from ..matrices import wald_frame
 from ..results import Comparable
 from .fitting import Fitted
 
+_FEWEST_EVENTS, _FEW_EVENTS = 5, 15
 _HEADINGS = {
     "subjects": "Subjects",
     "treated": "Treated",
@@ -75,10 +78,22 @@ class LongitudinalResults(Comparable):
             raise ValueError("The g-formula has no structural model. Fit 'ipw' or 'g_estimation'.")
         names, (values, influence) = self._fitted.coefficients
         values = values + self._found.origin * (np.array(names) == "Intercept")
-        variances = self._data.panel.copies @ influence**2
-        return wald_frame(
-            pd.Index(names, name="term"), values, variances, arguments.significance(alpha)
-        )
+        index, panel = pd.Index(names, name="term"), self._data.panel
+        variances, outcomes = panel.copies @ influence**2, panel.outcome[panel.is_seen()]
+        if self._found.kind == "risk":
+            events = panel.copies[panel.subject[panel.is_seen()]] @ outcomes
+            fewest = min(events, panel.copies[panel.subject] @ panel.is_seen() - events)
+            if fewest < _FEW_EVENTS:
+                effect = "are undefined" if fewest < _FEWEST_EVENTS else "may be too narrow"
+                warn(f"With {fewest:g} events or non-events, the coefficients' limits {effect}.")
+            variances = np.where(fewest < _FEWEST_EVENTS, np.nan, variances)
+        elif not np.ptp(outcomes):
+            warn("The outcome does not vary, so the coefficients' limits are undefined.")
+            variances = variances * np.nan
+        reason = "the data do not identify it, or it is infinite"
+        warn_undefined(index, np.isnan(values), "coefficient", reason)
+        variances = np.where(np.isnan(values), np.nan, variances)
+        return wald_frame(index, values, variances, arguments.significance(alpha))
 
     def _find(self, alpha: float, method: str | None, detail: Detail) -> Findings:
         findings, frame = super()._find(alpha, method, detail), self.periods_frame()

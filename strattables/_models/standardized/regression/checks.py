@@ -60,14 +60,37 @@ def variance_of_rates(units: Units, design: Design, sandwich: Array, poisson: Ar
     return "poisson" if is_table else "sandwich"
 
 
-def _size(models: Models) -> tuple[int, float]:
-    """Return the coefficients of the largest model in use, and the observations it is fitted to."""
-    units, ranks = models.units, []
-    if models.outcome is not None:
-        ranks.append(models.outcome.basis.rank)
+def _subjects(models: Models) -> Array:
+    return models.subjects * (models.units.is_analysed & (models.units.weight > 0))
+
+
+def _crowding(models: Models, drawn: Drawn | None) -> tuple[int, float] | None:
+    """Return the coefficients and observations of a model in use that has too many terms."""
+    units, subjects, design = models.units, _subjects(models), models.design
+    fitted = [] if models.outcome is None else [(models.outcome.basis, design.outcome[0].groups)]
     if models.weighting is not None and models.is_weighted:
-        ranks.append(models.weighting.propensity.basis.rank)
-    return max(ranks), float(models.subjects @ (units.is_analysed & (units.weight > 0)))
+        fitted.append((models.weighting.propensity.basis, design.propensity.groups))
+    for basis, sets in fitted:
+        sizes = [(basis.rank, float(subjects.sum()))]
+        if sets is not None:
+            by_level = np.array([np.bincount(sets, subjects * own) for own in units.at_level.T])
+            is_mixed, count = (by_level > 0).sum(axis=0) > 1, int(basis.is_present.sum())
+            # A large set at one level says little of the contrasts, and so cannot mend the others.
+            others = basis.rank - count
+            sizes.append((others + int(is_mixed.sum()), float(by_level[:, is_mixed].sum())))
+            if _are_clustered(models, drawn, sets):
+                sizes = [(others, sizes[0][1] - count)]
+        if crowded := [size for size in sizes if is_crowded(*size)]:
+            return crowded[0]
+    return None
+
+
+def _are_clustered(models: Models, drawn: Drawn | None, sets: Array) -> bool:
+    """Tell whether the design's errors allow for the sets' terms, which bias no such model."""
+    if drawn is None or models.is_weighted or models.kind == "risk":
+        return False
+    own = models.units.is_analysed
+    return drawn.take(own[models.units.sampled]).nests(sets[own])
 
 
 def leverages_if_crowded(models: Models, drawn: Drawn | None) -> Array | None:
@@ -79,7 +102,7 @@ def leverages_if_crowded(models: Models, drawn: Drawn | None) -> Array | None:
     is_additive = not models.choices.by_group and design.outcome[0] is design.outcome[-1]
     if outcome is None or models.is_weighted or drawn is not None or not is_additive:
         return None
-    if not is_crowded(*_size(models)):
+    if _crowding(models, drawn) is None:
         return None
     note(
         "As the model has many terms for its observations, the standard errors allow for each "
@@ -91,13 +114,8 @@ def leverages_if_crowded(models: Models, drawn: Drawn | None) -> Array | None:
 
 
 def warn_if_crowded(models: Models, drawn: Drawn | None) -> None:
-    """Warn of many terms, unless they are those of sets that lie within a design's clusters."""
-    sets, units = models.design.outcome[0].groups, models.units
-    if drawn is not None and sets is not None and not models.is_weighted and models.kind != "risk":
-        own = units.is_analysed[units.sampled]
-        if drawn.take(own).nests(sets[units.is_analysed]):
-            return
-    if is_crowded(*(size := _size(models))):
+    """Warn of many terms, and name the model that stratifies."""
+    if (size := _crowding(models, drawn)) is not None:
         warn_of_crowding(
             *size,
             f"For matched sets or other small strata use {_STRATIFIED[models.kind]}; otherwise use "
@@ -157,7 +175,7 @@ def _warn_of_range(data: Subjects, models: Models) -> None:
     blocks += [design.propensity] if models.is_weighted else []
     shares = _shares_of_standard(models)
     share = max(margins.share_beyond_range(units, shares, matrix(block)) for block in blocks)
-    if share > max(_BEYOND_RANGE, _BEYOND_BY_CHANCE / _size(models)[1]):
+    if share > max(_BEYOND_RANGE, _BEYOND_BY_CHANCE / _subjects(models).sum()):
         consequence = (
             "rest on extrapolation" if models.outcome else "are biased, as no weights reach it"
         )

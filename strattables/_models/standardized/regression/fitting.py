@@ -72,15 +72,15 @@ def _under_design(
     data: Subjects, models: Models, drawn: Drawn, averaged: Margins, joint: Joint, constant: Array
 ) -> Design:
     units, plan, is_unknown = models.units, drawn.plan, np.isnan(joint.value + joint.variance())
+    assert data.drawn is not None
     if drawn.replicates is not None:
         others = np.array([_replicate(models, weights) for weights in drawn.replicates.T])
         sampling = survey.replicated(plan, np.where(is_unknown, np.nan, averaged.value), others)
     else:
         weighted = averaged.influence.T * units.copies[units.sampled]
         totals = [np.bincount(drawn.cluster, x, len(plan.copies)) for x in weighted]
-        held = np.bincount(drawn.cluster, minlength=len(plan.copies))[:, None]
+        held = np.bincount(data.drawn.cluster, minlength=len(plan.copies))[:, None]
         sampling = survey.linearized(plan, np.column_stack(totals), lambda: held)
-    assert data.drawn is not None
     domain = survey.Domain.of(data.drawn, data.rows.level, units.levels)
     sampling.deviations[:, constant] = 0.0
     sampling.deviations[:, is_unknown | domain.is_alone] = np.nan

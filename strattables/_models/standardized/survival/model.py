@@ -146,7 +146,8 @@ def _doubt(data: FollowUp, arms: list[Steps], shares: Array, at: float, measure:
         events = np.array([x.events[x.time < at].sum() for x in arms])
         if (few := (events < _FEWEST_EVENTS) & ~short.any(axis=1)).any():
             warn(
-                f"{named_rows(levels, few)} has too few events for the limits of a restricted mean."
+                f"The events in {named_rows(levels, few)} are too few for the limits of a "
+                "restricted mean."
             )
 
 
