@@ -29,7 +29,7 @@ class Evidence(NamedTuple):
         counts = {"mean": [], "rate": [events]}.get(kind, [events, sizes - events])
         is_few = is_silent = np.zeros(events.shape, bool)
         for seen in counts:
-            expected = sizes * seen.sum(axis=0) / sizes.sum()
+            expected = sizes * seen.sum(axis=0) / np.maximum(sizes.sum(axis=0), 1e-300)
             is_few = is_few | ((seen < _FEWEST_EVENTS) & (sizes > 0))
             is_silent = is_silent | ((seen < 1e-9) & (expected < _FEWEST_EVENTS))
         return cls(is_few, is_silent)

@@ -86,15 +86,14 @@ class Domain(NamedTuple):
     @classmethod
     def of(cls, drawn: Drawn, levels: Array, count: int) -> Domain:
         plan, size = drawn.plan, len(drawn.plan.copies)
-        keys, places = renumber(levels.astype(np.intp) * size + drawn.cluster, count * size)
+        keys = renumber(levels.astype(np.intp) * size + drawn.cluster, count * size)[0]
         level, cluster = np.divmod(keys, size)
         clusters = np.bincount(level, plan.copies[cluster], count)
         if drawn.replicates is not None:
-            some = np.zeros(len(keys), np.intp)
-            some[places] = np.arange(len(places))
-            parts = np.split(some, np.searchsorted(level, np.arange(1, count)))
+            order = np.argsort(levels, kind="stable")
+            parts = np.split(order, np.cumsum(np.bincount(levels, minlength=count))[:-1])
             df = np.array([_df_of_replicates(drawn, rows) for rows in parts])
-            return cls(clusters, df, _df_of_replicates(drawn, some))
+            return cls(clusters, df, _df_of_replicates(drawn, order))
         strata = len(plan.sampled)
         pairs = renumber(level * strata + plan.stratum[cluster], count * strata)[0]
         df = clusters - np.bincount(pairs // strata, minlength=count)
@@ -110,8 +109,10 @@ class Domain(NamedTuple):
         """Sandwich errors are too small, and unsteady, with few clusters."""
         labels, advice = layout.exposure.values, "Merge groups or sampling strata."
         if self.is_alone.any():
-            names = formatting.named_listing(labels[self.is_alone])
-            warn(f"One cluster holds all of {names}, which leaves no standard error.", advice)
+            whose = (
+                f" of {formatting.named_listing(labels[self.is_alone])}" if len(labels) > 1 else ""
+            )
+            warn(f"One cluster holds all the rows{whose}, which leaves no standard error.", advice)
         if plan.df < FEWEST_DF:
             whose = f"The design has only {plan.df} degrees of freedom"
         elif self.own_df < FEWEST_DF and not has_own_df:
@@ -219,6 +220,9 @@ class Survey:
         for sizes in cells[1::2] if each_stratum else ():
             held = _sums(self.presence, view, [sizes], np.ones(sizes.shape)) > 0
             is_silent |= self.plan.copies @ held == 1
+        if each_stratum and len(groups) > 1:
+            by_cell = Evidence.of(self.rows[0].T, self.rows[-1].T, self.kind).is_silent
+            is_silent |= by_cell[[x[0] for x in groups if x[0] != EVERYONE]].any(axis=0)
         sampling.deviations[:, is_silent] = np.nan
         return estimates, sampling
 
@@ -233,6 +237,21 @@ class Survey:
     def evidence(self) -> Evidence:
         totals = self.rows.sum(axis=1).T
         return Evidence.of(totals[:, :-1], totals[:, -1:], self.kind)
+
+    def warn_of_constant_cells(self, layout: Layout, shares: Array) -> None:
+        """A cell with no events adds nothing to a design's variance, however much it weighs."""
+        if self.kind == "mean":
+            return
+        is_lacking = survey.lacks_variance(
+            self.rows[:-1], self.rows[-1], shares, self.kind != "rate"
+        )
+        if is_lacking.any():
+            names = formatting.named_listing(layout.exposure.values[is_lacking])
+            warn(
+                f"The outcome does not vary in a small stratum of {names} that the standard gives "
+                "much weight, so the design's limits and tests are too narrow.",
+                "Merge strata.",
+            )
 
     def warn(self, layout: Layout, by_cell: bool, has_own_df: bool = False) -> None:
         """Warn of few clusters, and of strata or cells so sparse that linearization falls short."""

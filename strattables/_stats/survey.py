@@ -151,6 +151,24 @@ def expected_at(sizes: Array, log: bool) -> Estimator:
     )
 
 
+def lacks_variance(events: Array, sizes: Array, shares: Array, binomial: bool) -> Array:
+    """Mark the levels whose constant cells would add half to their standardized variance.
+
+    Those cells are given their strata's rates. The arrays are strata x levels, and `events` has
+    outcomes before those.
+    """
+
+    def variances(rates: Array) -> Array:
+        spread = rates * (1 - rates) if binomial else rates
+        return np.nan_to_num(shares[:, None] ** 2 * spread / sizes, posinf=0.0)
+
+    with np.errstate(all="ignore"):
+        seen = variances(events / sizes)
+        due = variances(events.sum(axis=2, keepdims=True) / sizes.sum(axis=1, keepdims=True))
+    total = seen.sum(axis=1)
+    return (((due * (seen == 0)).sum(axis=1) > total / 2) & (total > 0)).sum(axis=0) > 0
+
+
 def korn_graubard_limits(
     risk: Array, variance: Array, rows: Array, df: Array, alpha: float
 ) -> Limits:

@@ -16,12 +16,13 @@ from tests.laws.register import CASES, SETTINGS, is_refused
 
 
 def _covering(combinations, seed, every_case):
-    picked, seen = [], set()
-    for case, *rest in random.Random(seed).sample(combinations, len(combinations)):
-        traits = {case.name if every_case else case.model, *rest}
-        if not traits <= seen:
-            picked.append((case, *rest))
-            seen |= traits
+    """Pick those whose traits are all new, and then those that still have a new one."""
+    shuffled, picked, seen = random.Random(seed).sample(combinations, len(combinations)), [], set()
+    for is_wanted in (seen.isdisjoint, lambda traits: not traits <= seen):
+        for case, *rest in shuffled:
+            if is_wanted(traits := {case.name if every_case else case.model, *rest}):
+                picked.append((case, *rest))
+                seen.update(traits)
     return picked
 
 

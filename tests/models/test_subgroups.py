@@ -108,6 +108,7 @@ def test_reports_say_which_standard_the_subgroups_have(model, formula, options):
     mixed = model.from_formula(formula, ROWS, by={"U": "u", "S": "I(s > 1)"}, **options).fit()
     for text in reports(mixed):
         assert "For s ≤ 1 and s > 1: In each subgroup the standard" in text
+        assert "The other subgroups have that of the overall analysis." in text
 
 
 @pytest.mark.parametrize(
@@ -130,6 +131,17 @@ def test_sets_of_levels_and_of_their_comparison_share_the_rows_of_a_table():
         x for y in ("Overall", "u: 0", "u: 1") for x in (y, "False", "True")
     ]
     assert f"{res.compare()[1].params.item():.2f} (" in "".join(frame.iloc[-1])
+
+
+@pytest.mark.parametrize("layout", ["wide", "long"])
+def test_two_sets_of_one_question_both_stand_in_a_table(layout):
+    model = st.DirectStandardization.from_formula("value ~ a | s", ROWS, by="u")
+    sets = [model.fit(), model.fit("exposed")]
+    text = " ".join(st.results_table(sets, digits=3, layout=layout).as_text().split())
+    assert all(f"{x:.3f} (" in text for res in sets for x in res.params)
+    assert (
+        "Model 2: Standardized mean, estimated by direct standardization to the population" in text
+    )
 
 
 def test_a_standard_group_can_be_each_subgroups_own():

@@ -286,13 +286,16 @@ def test_a_domain_of_replicates_has_its_own_degrees_of_freedom():
         st.StratifiedTable.from_formula("y ~ sex", data, reference="men", **options).fit()
 
 
-@pytest.mark.parametrize("way", ["clusters", "replicates"])
+@pytest.mark.parametrize("way", ["clusters", "replicates", "rounded replicates"])
 def test_a_group_within_one_cluster_has_no_standard_error(way):
-    data, design = jackknife(NHANES) if way == "replicates" else (NHANES, DESIGN)
+    data, design = (NHANES, DESIGN) if way == "clusters" else jackknife(NHANES)
+    if way == "rounded replicates":  # damped as by Fay, so that no replicate loses the group
+        columns = list(design.replicates)
+        data[columns] = (0.3 * data[columns]).add(0.7 * data.weight, axis=0).round()
     data = data.assign(town=(data.stratum == 75) & (data.cluster == 1))
     with pytest.warns(StratTablesWarning) as caught:
         errors = direct("y ~ town", data, design).fit().bse
-    assert any("One cluster holds all of True" in str(x.message) for x in caught)
+    assert any("One cluster holds all the rows of True" in str(x.message) for x in caught)
     assert errors.isna().tolist() == [False, True]
 
 
@@ -318,6 +321,21 @@ def test_a_group_with_no_events_is_compared_only_if_it_should_have_had_some(
     )
     assert frame["estimate"].item() == pytest.approx(0.02)
     assert frame[["lower", "upper", "pvalue"]].notna().to_numpy().tolist() == [[is_defined] * 3]
+
+
+def test_a_small_cell_with_no_events_is_not_taken_as_certain():
+    rows = random_rows(0, n=2000).assign(cluster=lambda d: d.index % 40)
+    cell = (rows.s == 3) & (rows.x == 1)
+    rows = rows[~cell | (cell.cumsum() <= 6)].assign(y=lambda d: d.y * ~cell[d.index])
+    options = {"data": rows, "design": SampleDesign(cluster="cluster")}
+    table = st.StratifiedTable.from_formula("y ~ x | s", **options)
+    res = table.fit("risk_difference")
+    assert res.strata_frame()["lower"].isna().tolist() == [False] * 3 + [True]
+    assert res.test_homogeneity().df[0] == 2
+    with pytest.warns(StratTablesWarning, match="does not vary in a small stratum of 1"):
+        table.fit("risk_difference", "standardized")
+    with pytest.warns(StratTablesWarning, match="does not vary in a small stratum of 1"):
+        st.DirectStandardization.from_formula("y ~ x | s", **options).fit()
 
 
 def test_a_trend_stands_beside_a_tiny_level_with_no_events():

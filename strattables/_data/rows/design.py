@@ -16,6 +16,8 @@ from .numbers import as_numbers
 
 _LONELY = ("raise", "certainty", "adjust", "average")
 _COLUMNS = ("weights", "strata", "cluster", "fpc")
+_CHUNK = 4096
+_CLEAR_CHANGE = 0.29  # of a row's greatest; no jackknife's 1 / (clusters - 1) lies near it
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -175,12 +177,18 @@ def _replicated(design: SampleDesign, given: Mapping[str, pd.Series], weights: A
 
 
 def _treated_alike(replicates: Array, weights: Array) -> Array:
-    """Number the patterns of the replicates' multipliers, told apart by one arbitrary sum."""
-    mixture = np.random.default_rng(0).dirichlet(np.ones(replicates.shape[1]))
-    sums = replicates @ mixture / np.where(weights > 0, weights, np.inf)
-    order, cluster = np.argsort(sums), np.empty(len(sums), np.intp)
-    cluster[order] = np.append(0, np.cumsum(np.diff(sums[order]) > 1e-12))
-    return cluster
+    """Number the rows by which replicates clearly raise or lower their weight.
+
+    Unlike the multipliers themselves, that pattern survives the rounding of published weights.
+    """
+    marks = np.random.default_rng(0).integers(1 << 40, size=replicates.shape[1]).astype(float)
+    keys = np.empty(len(weights))
+    for start in range(0, len(weights), _CHUNK):
+        rows = slice(start, start + _CHUNK)
+        changes = replicates[rows] - weights[rows, None]
+        least = _CLEAR_CHANGE * np.abs(changes).max(axis=1, keepdims=True)
+        keys[rows] = (np.sign(changes) * (np.abs(changes) > least)) @ marks
+    return pd.factorize(keys)[0]
 
 
 def _sampled_shares(

@@ -55,7 +55,7 @@ class Contrast:
     def informative_cells(self) -> Any:
         return self.cells if self.informative.all() else self.cells.take(self.informative)
 
-    def fit(self, method: Method) -> None:
+    def fit(self, method: Method, remedy: str = "") -> None:
         used = self.used_by(method)
 
         def compute() -> Estimate:
@@ -68,7 +68,9 @@ class Contrast:
             weights[used] = estimate.weights
             return estimate._replace(weights=weights)
 
-        self.estimate = attempt(f"The {self.measure.label}{self.name}", compute, self.estimate)
+        self.estimate = attempt(
+            f"The {self.measure.label}{self.name}", compute, self.estimate, remedy
+        )
 
     def run(self, method: Method, role: str, **options: Any) -> Any:
         """Call the kernel with the inputs that it names; raises Undefined."""

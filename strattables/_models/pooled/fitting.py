@@ -140,7 +140,9 @@ def pool(
         sizes, shares = strata.stratum_sizes(cells), None if own is None else own.shares
         contrasts.append(Contrast(measure, cells, title, sizes, zero_correction, shares, name))
         if not joint:
-            contrasts[-1].fit(measure.estimators[method])
+            contrasts[-1].fit(
+                measure.estimators[method], strata.layout.sharing_advice() if own else ""
+            )
         if measure.unit in ("risk", "rate") and method != "mh":
             _withhold_false_certainty(strata, level, contrasts[-1])
     covariance = _fit_jointly(strata, measure, method, contrasts) if joint else None

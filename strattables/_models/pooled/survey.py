@@ -27,7 +27,7 @@ from ..hypothesis import (
     trend_hypotheses,
     trend_scores,
 )
-from ..results import long_index, warn_undefined
+from ..results import long_index, named_rows, warn_undefined
 from ..sampled import Sampled, equal_in_strata, t_test, unweighted
 from ..survey import EVERYONE, Survey, refusal
 from .fitting import standards_for
@@ -87,12 +87,19 @@ def fit_under_design(
         if method == "standardized":
             shares = np.array([own.shares for own in standards if own])
             estimator = survey.standardized_contrast(shares, measure.is_ratio)
+            layout.survey.warn_of_constant_cells(layout, shares.mean(axis=0))
         effects, sampling = choice.scaled(
             *layout.survey.estimate(estimator, levels, strata.reference)
         )
         index = layout.exposure.values[levels]
         reason = "the groups share no stratum with events, or one lacks a stratum of the standard"
-        warn_undefined(index, np.isnan(effects), measure.label, reason)
+        warn_undefined(
+            index,
+            np.isnan(effects),
+            measure.label,
+            reason,
+            layout.sharing_advice() if title else "",
+        )
         layout.survey.warn(layout, by_cell=method == "standardized")
         layout.survey.evidence().warn(layout.exposure.values)
     quantity = measure.quantity()._replace(per=per)
@@ -182,8 +189,9 @@ class SurveyResults(Sampled):
 
         def compute() -> Statistic:
             effects, sampling = self._in_strata(position)
-            if count := int((~(sampling.variance() > 0)).sum()):
-                note(f"The test of homogeneity leaves out strata with no standard error: {count}.")
+            if (lacking := ~(sampling.variance() > 0)).any():
+                names = named_rows(self._data.layout.strata, lacking)
+                note(f"The test of homogeneity leaves out {names}, for want of a standard error.")
             return equal_in_strata(effects, sampling)
 
         null = f"{self._words(position)} is the same in every stratum"

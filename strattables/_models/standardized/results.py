@@ -192,8 +192,10 @@ class Comparable(Estimates):
                 f"{self._interval(None).label} limits, so {name} limits are given."
             )
         if found.kind != "mean":
-            limits = np.clip(limits, 0, np.inf if found.kind == "rate" else 1)
-        return limits * found.per
+            return np.clip(limits, 0, np.inf if found.kind == "rate" else 1) * found.per
+        is_flat = found.joint.variance() == 0
+        warn_undefined(found.index, is_flat, "interval", "its outcome does not vary")
+        return np.where(is_flat[:, None], np.nan, limits) * found.per
 
     def _small_rows(self, method: str | None) -> Array:
         """Mark the rows that get the limits for small samples."""

@@ -85,7 +85,10 @@ def standards(found: Collection, labels: Labels) -> list[str]:
         return ["All subgroups have the standard of the overall analysis."]
     texts = [(name, labels(labels.text(x))) for name, x in own if x != overall]
     said = [(name, f"In each subgroup the standard is instead {x}.") for name, x in texts]
-    return attributed(said, len(own))
+    rest = (
+        ["The other subgroups have that of the overall analysis."] if len(said) < len(own) else []
+    )
+    return [*attributed(said, len(own)), *rest]
 
 
 def _alike(named: Sequence[Named], labels: Labels) -> list[list[Named]]:

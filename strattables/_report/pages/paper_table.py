@@ -256,7 +256,8 @@ def _long(sources: Sequence[Source], style: Style) -> Iterator[_Piece]:
                     pieces = [p._replace(cells={row: next(iter(p.cells.values()))}) for p in own]
                 rows = [_Row(row.block, "")]
             else:
-                heading = f"{split}: {label}" if split else label
+                is_clear = member.heading is None and label != labels(member.key, member.variables)
+                heading = f"{split}: {label}" if split and not is_clear else label
                 pieces = list(_level_pieces(member, (heading, heading), owner, style))
                 pieces = [_unheaded(piece) for piece in pieces] if generic else pieces
                 names = _tested_rows(findings, labels)
@@ -385,8 +386,24 @@ def _title(sources: Sequence[Source], labels: Labels) -> tuple[str, str]:
     return f"{title}, by {listing(groups, most=6)}" if groups else title, labels(stub)
 
 
+def _told_apart(sources: Sequence[Source]) -> list[Source]:
+    """Number the unnamed sets that answer one question, whose cells would otherwise collide."""
+    firsts = [_members(source)[0].findings for source in sources]
+    questions = [
+        (f.quantity, f.question.outcome, f.question.exposure)
+        if name is None and isinstance(found, Collection)
+        else None
+        for f, (name, found) in zip(firsts, sources, strict=True)
+    ]
+    return [
+        (f"Model {place}" if question and questions.count(question) > 1 else name, found)
+        for place, ((name, found), question) in enumerate(zip(sources, questions, strict=True), 1)
+    ]
+
+
 def document(sources: Sequence[Source], options: Options, most_rows: int | None) -> Document:
     """Arrange the analyses as one table with footnotes."""
+    sources = _told_apart(sources)
     labels, layout = options.labels, options.layout or _default_layout(sources)
     kinds = options.columns or _default_columns(sources, layout, options.footnotes == "advice")
     analyses = [member.findings for source in sources for member in _members(source)]

@@ -78,3 +78,10 @@ def test_a_structural_coefficient_that_is_infinite_is_nan():
         frame = model(rows).fit("ipw").coefficients_frame()
     assert "coefficient of total(a) is undefined" in str(caught[-1].message)
     assert frame["pvalue"].isna().tolist() == [True, False]
+
+
+def test_a_negative_risk_from_effects_that_add_up_warns():
+    rows = visits()
+    rows["y"] = (rows.groupby("id").a.transform("sum") == 0) & (rows.id % 3 == 0)
+    with pytest.warns(StratTablesWarning, match="give always a risk outside 0 to 1"):
+        assert model(rows).fit("g_estimation").params["always"] < 0

@@ -99,6 +99,19 @@ def test_an_arm_with_no_one_is_not_blamed_on_short_follow_up():
         model(by="I(nodes > 0)").fit(30)
 
 
+@pytest.mark.parametrize(("size", "is_compared"), [(6, False), (300, True)])
+def test_a_restricted_mean_with_no_events_has_no_limits_of_its_own(size, is_compared):
+    rows = WOMEN[
+        (WOMEN.hormones == "no") | (WOMEN.index.isin(WOMEN.query("hormones == 'yes'").index[:size]))
+    ]
+    rows = rows.assign(died=rows.died * (rows.hormones == "no"))
+    with pytest.warns(StratTablesWarning):
+        res = model("died ~ hormones", rows).fit(1000, "restricted_mean")
+        assert res.conf_int().isna().all(axis=1).tolist() == [False, True]
+        error, own = res.compare(measure="difference").bse.item(), res.bse["no"]
+    assert error == close(own if is_compared else np.nan)
+
+
 def test_no_events_still_have_limits():
     limits = model("died ~ hormones").fit(30).conf_int().loc["yes"]
     assert limits.tolist() == pytest.approx([0.025 ** (1 / 339), 1], abs=1e-3)

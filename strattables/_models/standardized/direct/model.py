@@ -225,6 +225,7 @@ class DirectStandardization(Model[GroupCounts]):
                 data.layout.survey.warn(
                     data.layout, by_cell=True, has_own_df=data.table.kind == "risk"
                 )
+                data.layout.survey.warn_of_constant_cells(data.layout, shares)
         is_total = isinstance(standard, str) and standard == "total"
         is_internal = method != "purged" and (group is not None or is_total)
         return DirectResults(self, data, tuple(notes), found, averages, shares, group, is_internal)

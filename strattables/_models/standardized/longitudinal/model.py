@@ -18,10 +18,11 @@ from ...._stats.contrasts import Joint
 from ...._stats.inference import Array, Undefined
 from ...._stats.standardized import small_groups
 from ...._stats.standardized.longitudinal import Panel, stacked
-from ...._warnings import gathering_notes
+from ...._warnings import gathering_notes, warn
 from ... import arguments
 from ...methods import Method
 from ...model import Model, in_each_subgroup
+from ...results import named_rows
 from ...survey import refuse_design
 from ..estimates import Standardized
 from . import fitting, visits
@@ -201,6 +202,11 @@ class LongitudinalStandardization(Model[Visits]):
             if prepared.kind == "risk":
                 means = fitting.settled_at_bounds(data, panel, plans, means, index)
             (values, influence), step = stacked(means), np.array([mean.step for mean in means])
+            if prepared.kind == "risk" and (rows := (values < 0) | (values > 1)).any():
+                warn(
+                    f"Effects that add up give {named_rows(index, rows)} a risk outside 0 to 1.",
+                    "Use 'g_formula' or 'ipw'.",
+                )
             joint = Joint(values, (influence.T * panel.copies) @ influence)
             if prepared.kind == "mean":
                 joint = joint.without_rounding(panel.outcome)

@@ -19,7 +19,8 @@ from ...._warnings import caveat, warn
 from ... import survey
 from ...results import named_rows
 from ..estimates import Design, Standardized
-from . import checks
+from . import crowding, overlap
+from .rate_variance import variance_of_rates
 from .subjects import Problem, Subjects
 from .working_models import Choices, Models, fit_weighting
 
@@ -64,7 +65,7 @@ def _replicate(models: Models, weights: Array) -> Array:
         again = models.fitted_to(units, checks_overlap=False)
     except ValueError:
         return undefined
-    is_silent = checks.unsupported_levels(again)
+    is_silent = overlap.unsupported_levels(again)
     return np.where(is_silent, np.nan, again.standardize().value)
 
 
@@ -102,27 +103,27 @@ def estimate(data: Subjects, problem: Problem, choices: Choices) -> tuple[Standa
     models = Models(units, design, None, None, choices, subjects, kind)
     if choices.trim is not None:
         units = _trimmed(models, choices.trim)
-        title = title.replace("the whole sample", "the trimmed sample")
-        title += (
-            "" if data.layout.subgroup is None else ", trimmed by the subgroup's own propensity"
-        )
+        if data.layout.subgroup is None:
+            title = title.replace("the whole sample", "the trimmed sample")
+        else:
+            title += ", trimmed by the subgroup's own propensity"
     limits, models = margins.constant_levels(units, kind), models.fitted_to(units)
     constant, outcome, weighting = ~np.isnan(limits), models.outcome, models.weighting
     # A level whose outcome does not vary separates too, and has its own warning.
     if outcome is not None and outcome.fit.separated and not constant.any():
         warn(*_SEPARATION)
-    hat = checks.leverages_if_crowded(models, drawn) if kind == "mean" else None
+    hat = crowding.leverages_if_crowded(models, drawn) if kind == "mean" else None
     averaged = models.standardize(hat)
     deviations = averaged.influence * np.sqrt(units.copies[units.sampled])[:, None]
     sandwich = deviations.T @ deviations
     if variance is None and kind == "rate" and drawn is None:
-        variance = checks.variance_of_rates(units, design, sandwich, averaged.poisson)
+        variance = variance_of_rates(units, design, sandwich, averaged.poisson)
     if hat is None and variance != "poisson":
-        checks.warn_if_crowded(models, drawn)
+        crowding.warn_if_crowded(models, drawn)
     joint = Joint(averaged.value, averaged.poisson if variance == "poisson" else sandwich)
     if kind == "mean":
         joint = joint.without_rounding(units.response[units.is_analysed])
-    joint = checks.without_unsupported(data, joint, models)
+    joint = overlap.without_unsupported(data, joint, models)
     # The fit only approaches such a level's 0 or 1.
     constant &= ~np.isnan(joint.value)
     joint, step = joint.fixed_at(constant, limits, 0.0), averaged.step

@@ -43,6 +43,10 @@ class Models(NamedTuple):
     def is_weighted(self) -> bool:
         return self.choices.method != "outcome"
 
+    def observations(self) -> Array:
+        """Return how many observations each unit gives to the models."""
+        return self.subjects * (self.units.is_analysed & (self.units.weight > 0))
+
     def standardize(self, hat: Array | None = None) -> Margins:
         return margins.standardize(self.units, self.outcome, self.weighting, self.is_weighted, hat)
 

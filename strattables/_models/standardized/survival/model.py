@@ -21,6 +21,7 @@ from ...._stats.standardized.survival import Steps
 from ...._stats.ties import tie_tolerance
 from ...._warnings import gathering_notes, named, warn
 from ... import arguments
+from ...few_events import Evidence
 from ...model import Data, Model, in_each_subgroup
 from ...results import named_rows, warn_undefined
 from ...survey import refuse_design
@@ -107,13 +108,7 @@ def _estimate(
         sizes = np.bincount(found.stratum, found.events + found.censored, len(shares))
     value = weighted_sum(shares, 1 - values if measure == "risk" else values)
     step = small_groups.typical_step(shares / sizes, sizes)
-    variance = float(weighted_sum(shares**2, variances))
-    # With no events a risk still has exact limits, but a mean has none.
-    return (
-        float(value),
-        np.nan if measure == "restricted_mean" and not variance else variance,
-        float(step),
-    )
+    return float(value), float(weighted_sum(shares**2, variances)), float(step)
 
 
 def _doubt(data: FollowUp, arms: list[Steps], shares: Array, at: float, measure: str) -> None:
@@ -291,6 +286,10 @@ class SurvivalStandardization(Model[FollowUp]):
             )
             _doubt(data, arms, shares, at, measure)
             kind = "mean" if measure == "restricted_mean" else "risk"
+            events = np.array([x.events[x.time <= at].sum() for x in arms])
+            if kind == "mean":  # a risk with no events has exact limits, but a mean has none
+                evidence = Evidence.of(events[:, None], data.sizes.sum(axis=1)[:, None], "rate")
+                variances[evidence.is_silent[:, 0]] = np.nan
             groups = small_groups.from_variance(kind, values, variances, steps)
         is_stratified = bool(data.layout.stratifiers)
         methods = Methods(approach="the Kaplan-Meier method", standard=title * is_stratified)
@@ -299,7 +298,7 @@ class SurvivalStandardization(Model[FollowUp]):
             data.layout.exposure.values,
             Joint(values, variances),
             groups,
-            np.array([x.events[x.time <= at].sum() for x in arms]),
+            events,
             data.sizes.sum(axis=1),
             methods,
             plain=crude,

@@ -1,0 +1,73 @@
+"""Models with too many terms for their observations, as when a factor marks small sets."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ...._data.rows.design import Drawn
+from ...._stats.inference import Array
+from ...._stats.standardized import margins
+from ...._warnings import note
+from ..matrices import is_crowded, warn_of_crowding
+from .working_models import Models
+
+_STRATIFIED = {"risk": "StratifiedTable", "rate": "StratifiedRates", "mean": "StratifiedMeans"}
+
+
+def _crowding(models: Models, drawn: Drawn | None) -> tuple[int, float] | None:
+    """Return the coefficients and observations of a model in use that has too many terms."""
+    units, subjects, design = models.units, models.observations(), models.design
+    fitted = [] if models.outcome is None else [(models.outcome.basis, design.outcome[0].groups)]
+    if models.weighting is not None and models.is_weighted:
+        fitted.append((models.weighting.propensity.basis, design.propensity.groups))
+    for basis, sets in fitted:
+        sizes = [(basis.rank, float(subjects.sum()))]
+        if sets is not None:
+            by_level = np.array([np.bincount(sets, subjects * own) for own in units.at_level.T])
+            is_mixed, count = (by_level > 0).sum(axis=0) > 1, int(basis.is_present.sum())
+            # A large set at one level says little of the contrasts, and so cannot mend the others.
+            others = basis.rank - count
+            sizes.append((others + int(is_mixed.sum()), float(by_level[:, is_mixed].sum())))
+            if _are_clustered(models, drawn, sets):
+                sizes = [(others, sizes[0][1] - count)]
+        if crowded := [size for size in sizes if is_crowded(*size)]:
+            return crowded[0]
+    return None
+
+
+def _are_clustered(models: Models, drawn: Drawn | None, sets: Array) -> bool:
+    """Tell whether the design's errors allow for the sets' terms, which bias no such model."""
+    if drawn is None or models.is_weighted or models.kind == "risk":
+        return False
+    own = models.units.is_analysed
+    return drawn.take(own[models.units.sampled]).nests(sets[own])
+
+
+def leverages_if_crowded(models: Models, drawn: Drawn | None) -> Array | None:
+    """Return the hat matrix's diagonal where HC2 mends a linear model with many terms.
+
+    It does not if each set has an effect of its own, whose noise the sandwich then misses.
+    """
+    design, outcome = models.design, models.outcome
+    is_additive = not models.choices.by_group and design.outcome[0] is design.outcome[-1]
+    if outcome is None or models.is_weighted or drawn is not None or not is_additive:
+        return None
+    if _crowding(models, drawn) is None:
+        return None
+    note(
+        "As the model has many terms for its observations, the standard errors allow for each "
+        "row's leverage (HC2).",
+        "If matched sets were sampled whole, make them the clusters of a design, since the errors "
+        "of each level's own mean take the rows as independent.",
+    )
+    return margins.leverages(models.units, outcome)
+
+
+def warn_if_crowded(models: Models, drawn: Drawn | None) -> None:
+    """Warn of many terms, and name the model that stratifies."""
+    if (size := _crowding(models, drawn)) is not None:
+        warn_of_crowding(
+            *size,
+            f"For matched sets or other small strata use {_STRATIFIED[models.kind]}; otherwise use "
+            "fewer or coarser covariates.",
+        )
