@@ -24,7 +24,7 @@ class Sampling(NamedTuple):
     df: float
 
     def variance(self) -> Array:
-        return (self.deviations**2).sum(axis=0)
+        return np.einsum("ij,ij->j", self.deviations, self.deviations)
 
     def covariance(self) -> Array:
         return self.deviations.T @ self.deviations
@@ -32,6 +32,8 @@ class Sampling(NamedTuple):
     def without_rounding(self, scale: Array) -> Sampling:
         """Set to zero the errors that are only what is left when terms of this size cancel."""
         is_rounding = self.variance() <= (ROUNDING * scale) ** 2
+        if not is_rounding.any():
+            return self
         return self._replace(deviations=np.where(is_rounding, 0.0, self.deviations))
 
 

@@ -63,7 +63,9 @@ class Panel(NamedTuple):
 
     def step(self, on_outcome: Array) -> float:
         """Return how far one typical outcome moves an estimate that has these slopes in them."""
-        return float(typical_step(on_outcome * self.is_seen(), self.copies[self.subject]))
+        rows = slice(None) if self.is_survival else self.rows(self.periods - 1)
+        seen = self.is_survival | self.is_followed[rows]
+        return float(typical_step(on_outcome[rows] * seen, self.copies[self.subject[rows]]))
 
 
 class Estimates(NamedTuple):
