@@ -5,7 +5,7 @@ A law is a test marked ``law`` that takes a `case` and a `setting`. The mark's k
 as `variant`. ``--laws`` chooses how many of the combinations are run:
 
 - "models", the default: for each law, each model, each setting and each variant at least once;
-- "cases": each case of the register too, as for a law whose mark has ``every_case=True``;
+- "cases": each case of the register too;
 - "all": every combination.
 """
 
@@ -37,8 +37,7 @@ def pytest_generate_tests(metafunc):
         if not is_refused(case, setting) and applies(case, setting)
     ]
     if (extent := metafunc.config.getoption("--laws")) != "all":
-        every_case = extent == "cases" or marker.kwargs.get("every_case", False)
-        combinations = _covering(combinations, metafunc.function.__name__, every_case)
+        combinations = _covering(combinations, metafunc.function.__name__, extent == "cases")
     names = [" | ".join(getattr(x, "__name__", str(x)) for x in parts) for parts in combinations]
     metafunc.parametrize(
         ["case", "setting", "variant"][: 2 + len(variants)], combinations, ids=names

@@ -73,6 +73,19 @@ def subjects(missing=False, size=960):
     return rows
 
 
+def many_events(rows):
+    return rows
+
+
+def few_events(rows):
+    rows.loc[rows.index % 19 > 0, ["y", "count", "grade"]] = 0
+    return rows
+
+
+def none_in_one_arm(rows):
+    return few_events(rows).assign(y=lambda d: d.y * (d.x == 1))
+
+
 def as_visits(rows, is_survival):
     """Give each subject an earlier visit. For survival, some events happen there and end it."""
     last = rows.assign(person=np.arange(len(rows)), visit=1)

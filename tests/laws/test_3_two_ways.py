@@ -9,7 +9,7 @@ import pytest
 import strattables as st
 from tests.laws.figures import ESTIMATES, assert_same, figures
 from tests.laws.register import SIZES, analyse
-from tests.laws.study import DESIGNS, REPLICATES
+from tests.laws.study import DESIGNS, REPLICATES, few_events, many_events, none_in_one_arm
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*censored from then on")
 
@@ -69,22 +69,19 @@ def _has_one_period_twin(case, setting):
     return case.is_over_time and case.options["method"] != "g_estimation"
 
 
-@pytest.mark.law(applies=_has_one_period_twin)
+@pytest.mark.law(applies=_has_one_period_twin, variants=[many_events, few_events, none_in_one_arm])
 @pytest.mark.filterwarnings(
     "ignore:.*does not vary", "ignore:The standard error of .* is undefined"
 )
-@pytest.mark.parametrize("events", ["many", "few", "none in one arm"])
-def test_one_period_is_a_regression(case, setting, events):
-    rows = setting.rows()
-    if events != "many":
-        rows["y"] *= (rows.index % 17 == 0) & ((rows.x == 1) | (events == "few"))
+def test_one_period_is_a_regression(case, setting, variant):
+    rows = variant(setting.rows())
     case = replace(case, formula=case.formula.replace("lag(x)", "age + x:z"))
     over_time = analyse(case, setting, reshape=lambda _: rows.assign(person=rows.index, visit=0))
     method = {"g_formula": "outcome", "ipw": "ipw"}[case.options["method"]]
     options = {"method": method, "standard": "subgroup"}
     twin = replace(case, model=st.RegressionStandardization, keywords={}, options=options)
     # A fit under separation stops short of its limit.
-    tolerance = 1e-7 if events != "none in one arm" else 1e-5
+    tolerance = 1e-5 if variant is none_in_one_arm else 1e-7
     assert_same(
         over_time, analyse(twin, setting, rows), (*ESTIMATES, "conf_int", "pvalues"), tolerance
     )

@@ -8,17 +8,9 @@ import pytest
 from tests.laws.expected_failures import unless_expected
 from tests.laws.figures import assert_deliberate, call, members, with_derived
 from tests.laws.register import analyse
+from tests.laws.study import few_events, many_events
 
 pytestmark = pytest.mark.filterwarnings("ignore::strattables.StratTablesWarning")
-
-
-def many_events(rows):
-    return rows
-
-
-def few_events(rows):
-    rows.loc[rows.index % 19 > 0, ["y", "count", "grade"]] = 0
-    return rows
 
 
 def _names(ask):

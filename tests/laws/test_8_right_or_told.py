@@ -57,7 +57,7 @@ def test_results_are_immutable_picklable_and_free_of_the_callers_frame(case, set
     assert pickle.loads(stored).summary().as_text() == text
 
 
-@pytest.mark.law(every_case=True)
+@pytest.mark.law
 def test_the_members_agree_with_each_other(case, setting):
     for res in with_derived(members(analyse(case, setting)).popitem()[1]).values():
         if not hasattr(res, "params"):

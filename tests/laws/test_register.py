@@ -51,3 +51,10 @@ def test_every_model_is_there_with_every_name_that_fit_takes(model):
 def test_every_model_has_the_shared_keywords(model):
     shared = "formula data freq_weights event reference missing subset by design"
     assert set(shared.split()) <= set(inspect.signature(model.from_formula).parameters)
+
+
+@pytest.mark.parametrize("case", CASES, ids=str)
+def test_each_case_has_estimates_for_the_laws_to_compare(case):
+    """Two NaN count as the same, so a case without figures would pass many laws idly."""
+    frame = analyse(case).summary_frame()
+    assert frame.filter(["estimate", "lower", "upper"]).notna().all(axis=None)
