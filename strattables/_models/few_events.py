@@ -11,7 +11,7 @@ from .._report import formatting
 from .._stats.inference import Array
 from .._warnings import warn
 
-_FEWEST_EVENTS = 5
+FEWEST_EVENTS = 5
 
 
 class Evidence(NamedTuple):
@@ -30,8 +30,8 @@ class Evidence(NamedTuple):
         is_few = is_silent = np.zeros(events.shape, bool)
         for seen in counts:
             expected = sizes * seen.sum(axis=0) / np.maximum(sizes.sum(axis=0), 1e-300)
-            is_few = is_few | ((seen < _FEWEST_EVENTS) & (sizes > 0))
-            is_silent = is_silent | ((seen < 1e-9) & (expected < _FEWEST_EVENTS))
+            is_few = is_few | ((seen < FEWEST_EVENTS) & (sizes > 0))
+            is_silent = is_silent | ((seen < 1e-9) & (expected < FEWEST_EVENTS))
         return cls(is_few, is_silent)
 
     def warn(self, labels: pd.Index) -> None:
@@ -45,7 +45,7 @@ class Evidence(NamedTuple):
             )
         if (rows := (self.is_few & ~self.is_silent).ravel()).any():
             warn(
-                f"With fewer than {_FEWEST_EVENTS} events or non-events in "
+                f"With fewer than {FEWEST_EVENTS} events or non-events in "
                 f"{formatting.named_listing(labels[rows])}, the design's limits and tests for a "
                 "comparison cannot be trusted.",
                 advice,

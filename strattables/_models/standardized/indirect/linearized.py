@@ -23,6 +23,7 @@ from ...._stats import survey
 from ...._stats.contrasts import Joint
 from ...._stats.derived import correlation
 from ...._stats.inference import (
+    ROUNDING,
     Alternative,
     Array,
     Statistic,
@@ -213,7 +214,7 @@ class LinearizedResults(Sampled):
             with gathering_notes(silent=True):  # a cell without limits speaks for itself
                 cells = [_under_design(data, reference, x, True)[1].variance() for x in groups]
             errors, df = np.sqrt(cells), np.array(self._df())
-        rounding = 1e-12 * (1.0 if self._is_ratio() else np.abs(data.table.events).max())
+        rounding = ROUNDING * (1.0 if self._is_ratio() else np.abs(data.table.events).max())
         return np.where((errors > rounding) & ~self._is_fixed()[:, None], errors, np.nan), df
 
     def test_null(
@@ -304,9 +305,8 @@ class LinearizedResults(Sampled):
                 methods,
                 contrast=title,
             )
-        found = replace(
-            found, fixed=int(fixed.argmax()) if (fixed := self._is_fixed()).any() else None
-        )
+        if (is_fixed := self._is_fixed()).any():
+            found = replace(found, fixed=int(is_fixed.argmax()))
         if sample is not None:
             rows = sample.rows.sum(axis=1)
             if self._is_ratio():

@@ -13,7 +13,7 @@ from ...._data.formulas.parsing import parse
 from ...._data.inputs import groups
 from ...._data.inputs.counts import Layout
 from ...._data.rows.sample import Reading, Request, Sample
-from ...._data.standards.matching import labelled_numbers, standard_rates
+from ...._data.standards.matching import FROM_DATA, labelled_numbers, standard_rates
 from ...._data.standards.populations import POPULATIONS
 from ...._stats.inference import Array
 from ...._stats.standardized import indirect
@@ -62,7 +62,7 @@ def _holds_the_standard(data: ObservedCounts, group: int | None) -> bool:
 
 
 def _require_internal(standard: str, standard_rate: float | None) -> None:
-    if standard not in ("total", "exposed", "unexposed"):
+    if standard not in FROM_DATA:
         what = "a population, with no rates" if standard in (*POPULATIONS, "uniform") else "unknown"
         raise ValueError(
             f"standard={standard!r} is {what}. Choose from 'total', 'exposed', 'unexposed', "

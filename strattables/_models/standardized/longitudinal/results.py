@@ -13,12 +13,13 @@ from ...._report.findings import Detail, Figures, Findings, Rows, frozen
 from ...._stats.inference import Array
 from ...._warnings import warn
 from ... import arguments
+from ...few_events import FEWEST_EVENTS
 from ...results import warn_undefined
 from ..matrices import wald_frame
 from ..results import Comparable
 from .fitting import Fitted
 
-_FEWEST_EVENTS, _FEW_EVENTS = 5, 15
+_FEW_EVENTS = 15
 _HEADINGS = {
     "subjects": "Subjects",
     "treated": "Treated",
@@ -84,9 +85,9 @@ class LongitudinalResults(Comparable):
             events = panel.copies[panel.subject[panel.is_seen()]] @ outcomes
             fewest = min(events, panel.copies[panel.subject] @ panel.is_seen() - events)
             if fewest < _FEW_EVENTS:
-                effect = "are undefined" if fewest < _FEWEST_EVENTS else "may be too narrow"
+                effect = "are undefined" if fewest < FEWEST_EVENTS else "may be too narrow"
                 warn(f"With {fewest:g} events or non-events, the coefficients' limits {effect}.")
-            variances = np.where(fewest < _FEWEST_EVENTS, np.nan, variances)
+            variances = np.where(fewest < FEWEST_EVENTS, np.nan, variances)
         elif not np.ptp(outcomes):
             warn("The outcome does not vary, so the coefficients' limits are undefined.")
             variances = variances * np.nan

@@ -298,10 +298,8 @@ def tabulate(prepared: Prepared, names: pd.Series, sample: Sample) -> Visits:
     """Keep each subject's unbroken rows, in order of period. `names` are those of the subjects."""
     assert sample.columns is not None
     levels = sample.exposure.levels
-    if (
-        len(present := levels.values[np.bincount(sample.exposure.codes, None, len(levels)) > 0])
-        != 2
-    ):
+    present = levels.values[np.bincount(sample.exposure.codes, minlength=len(levels)) > 0]
+    if len(present) != 2:
         raise ValueError(
             f"The treatment needs two values, but has {replace(levels, values=present).listing()}."
         )
