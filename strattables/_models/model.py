@@ -12,9 +12,9 @@ from .._data.rows.reading import read
 from .._data.rows.sample import Reading, Request, Sample
 from .._report import formatting
 from .._warnings import Note, gathering_notes, holding_warnings, named
-from .division import Division
-from .subgroups import fit_each
-from .unanalysed import unanalysed
+from .subgroups.division import Division
+from .subgroups.fitting import fit_each
+from .subgroups.unanalysed import unanalysed
 
 D = TypeVar("D", bound="Data")
 M = TypeVar("M", bound="Model[Any]")

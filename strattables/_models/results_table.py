@@ -10,8 +10,8 @@ from .._report.pages import paper_table
 from .._report.summary import Summary
 from .._report.wording import Labels
 from . import arguments
-from .results import Results
-from .results_set import ResultsSet
+from .results.base import Results
+from .subgroups.results_set import ResultsSet
 
 
 def _named(results: Any) -> list[tuple[Any, Any]]:

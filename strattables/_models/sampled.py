@@ -13,9 +13,9 @@ from .._stats import derived, inference
 from .._stats.inference import Alternative, Array, Statistic, Undefined
 from .._stats.survey import Sampling
 from . import arguments
-from .estimates import Estimates
-from .results import warn_undefined
-from .survey import Survey, refusal
+from .results.base import warn_undefined
+from .results.estimates import Estimates
+from .uncertainty.survey import Survey, refusal
 
 
 def t_test(excess: float, deviations: Array, df: float, alternative: Alternative) -> Statistic:

@@ -127,7 +127,7 @@ class Rows(NamedTuple):
     extras: tuple[Figures, ...] = ()
 
 
-class Levels(NamedTuple):
+class Contrasted(NamedTuple):
     """Every level in a contrast, the `reference` among them, and the row of each compared one."""
 
     rows: Rows
@@ -158,7 +158,7 @@ class Derived(NamedTuple):
     pvalue: float | None = None
 
 
-class Strata(NamedTuple):
+class ByStratum(NamedTuple):
     """One level against the reference in each stratum, or in each pattern of matched `sets`."""
 
     rows: Rows
@@ -225,9 +225,9 @@ class Findings:
     methods: Methods
     alpha: float
     rows: Rows
-    levels: Levels | None = None
+    levels: Contrasted | None = None
     tests: tuple[Test, ...] = ()
-    strata: tuple[Strata, ...] = ()
+    strata: tuple[ByStratum, ...] = ()
     tables: tuple[Rows, ...] = ()
     total: float | None = None
     funnel: Funnel | None = None

@@ -13,14 +13,14 @@ TOLERANCE = 1e-9  # years; 0.03 seconds
 _CHUNK, _MOST_DENSE = 1 << 14, 1 << 16
 
 
-class Scale(NamedTuple):
+class TimeScale(NamedTuple):
     """Each person's `origin`, and the `breaks` in years since it."""
 
     origin: Array
     breaks: Array
 
 
-class Cells(NamedTuple):
+class LexisCells(NamedTuple):
     """The events and time of each key. A key counts a person's group, then the band on each scale.
 
     Bands are numbered from 0, below the first break, to one beyond the last.
@@ -31,24 +31,24 @@ class Cells(NamedTuple):
     time: Array
 
 
-def _summed(parts: Sequence[Cells], size: int) -> Cells:
+def _summed(parts: Sequence[LexisCells], size: int) -> LexisCells:
     keys, events, time = map(np.concatenate, zip(*parts, strict=True))
     distinct, places = (
         (np.arange(size), keys) if size <= _MOST_DENSE else np.unique(keys, return_inverse=True)
     )
     events, time = (np.bincount(places, x, len(distinct)) for x in (events, time))
     used = (events > 0) | (time > 0)
-    return Cells(distinct[used], events[used], time[used])
+    return LexisCells(distinct[used], events[used], time[used])
 
 
 def _walk(
-    now: Array, exit: Array, event: Array, group: Array, scales: Sequence[Scale], size: int
-) -> Cells:
+    now: Array, exit: Array, event: Array, group: Array, scales: Sequence[TimeScale], size: int
+) -> LexisCells:
     """Move everyone on to their next break, until each has left."""
     edges = [np.append(scale.breaks, np.inf) for scale in scales]
     origins = [scale.origin for scale in scales]
     bands = [np.searchsorted(s.breaks, now - s.origin + TOLERANCE, "right") for s in scales]
-    pieces: list[Cells] = []
+    pieces: list[LexisCells] = []
     while len(now):
         nexts = [
             origin + edge[band] for origin, edge, band in zip(origins, edges, bands, strict=True)
@@ -57,7 +57,7 @@ def _walk(
         goes_on = stop < exit - TOLERANCE
         for edge, band in zip(edges, bands, strict=True):
             keys = keys * len(edge) + band
-        pieces.append(Cells(keys, event * ~goes_on, np.where(goes_on, stop, exit) - now))
+        pieces.append(LexisCells(keys, event * ~goes_on, np.where(goes_on, stop, exit) - now))
         if len(pieces) == 32:
             pieces = [_summed(pieces, size)]
         bands = [band + (at <= stop + TOLERANCE) for band, at in zip(bands, nexts, strict=True)]
@@ -67,13 +67,15 @@ def _walk(
     return _summed(pieces, size)
 
 
-def split(entry: Array, exit: Array, event: Array, group: Array, scales: Sequence[Scale]) -> Cells:
+def split(
+    entry: Array, exit: Array, event: Array, group: Array, scales: Sequence[TimeScale]
+) -> LexisCells:
     """Add up each cell's time. An event goes with the last moment of its person's time."""
     size = (int(group.max()) + 1) * int(np.prod([len(scale.breaks) + 1.0 for scale in scales]))
-    parts: list[Cells] = []
+    parts: list[LexisCells] = []
     for start in range(0, len(entry), _CHUNK):
         rows = slice(start, start + _CHUNK)
-        own = [Scale(scale.origin[rows], scale.breaks) for scale in scales]
+        own = [TimeScale(scale.origin[rows], scale.breaks) for scale in scales]
         parts.append(_walk(entry[rows], exit[rows], event[rows], group[rows], own, size))
         if sum(len(part.keys) for part in parts[1:]) > max(len(parts[0].keys), 1 << 18):
             parts = [_summed(parts, size)]

@@ -7,9 +7,9 @@ from scipy import stats
 import strattables as st
 from strattables._data.formulas.parsing import parse
 from strattables._data.rows.sample import Reading, Request
-from strattables._models.estimates import Estimates
 from strattables._models.model import Model
-from strattables._models.standardized.groups import tabulate
+from strattables._models.results.estimates import Estimates
+from strattables._models.standardized.group_counts import tabulate
 from strattables._report.findings import Findings, Intervals, Methods, Quantity, Rows
 
 

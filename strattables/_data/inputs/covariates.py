@@ -88,7 +88,7 @@ class Block(NamedTuple):
         )
 
 
-class Design(NamedTuple):
+class ModelColumns(NamedTuple):
     """Covariates for the sample's rows followed by those of any other population."""
 
     outcome: list[Block]  # one for each exposure level, with everyone set to that level
@@ -232,7 +232,7 @@ class Covariates:
     rows: int
     columns_of: Mapping[Any, Any]  # the frame's column behind a variable of another name
 
-    def design(self, population: pd.DataFrame | None = None) -> Design:
+    def design(self, population: pd.DataFrame | None = None) -> ModelColumns:
         """Build the matrices; levels, means and knots come from the sample alone."""
         levels, others = range(len(self.exposure_values)), self._population(population)
         rows = self.rows + (0 if population is None else len(population))
@@ -263,8 +263,8 @@ class Covariates:
             else block(self.outcome_terms, 0)
         )
         if not self.counterfactuals:
-            return Design([first] * len(levels), propensity)
-        return Design(
+            return ModelColumns([first] * len(levels), propensity)
+        return ModelColumns(
             [first, *(block(self.outcome_terms, x, first.origin) for x in levels[1:])], propensity
         )
 

@@ -15,7 +15,7 @@ from .counts import Outcome, require_groups
 from .covariates import factor_codes
 
 
-class Rows(NamedTuple):
+class Responses(NamedTuple):
     """Each row's mean `response` over its `size`, how many `copies` there are, and its `level`.
 
     A row of counted subjects stands twice, for its events and for its non-events, so `source`
@@ -81,7 +81,7 @@ def outcome_values(sample: Sample) -> tuple[Array, Outcome, str]:
     return events, outcome, kind
 
 
-def outcome_rows(sample: Sample) -> tuple[Rows, Outcome]:
+def outcome_rows(sample: Sample) -> tuple[Responses, Outcome]:
     """Return the outcome and exposure of each complete row."""
     require_groups(sample)
     kind, count = _kind(sample), len(sample.stratum)
@@ -97,7 +97,7 @@ def outcome_rows(sample: Sample) -> tuple[Rows, Outcome]:
             source = np.tile(source, 2)
             copies = np.concatenate([copies * events, copies * (size - events)])
             response, size = np.repeat([1.0, 0.0], count), np.ones(2 * count)
-    rows = Rows(kind, response, size, copies, sample.exposure.codes[source], source)
+    rows = Responses(kind, response, size, copies, sample.exposure.codes[source], source)
     if not (present := np.bincount(rows.level, size * copies, sample.shape[1]) > 0).all():
         levels = sample.exposure.levels
         raise ValueError(

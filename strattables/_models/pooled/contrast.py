@@ -14,7 +14,7 @@ from ..._stats import inference
 from ..._stats.inference import Array, Estimate, Limits, Undefined
 from ..._stats.pooled import pooling
 from ..._warnings import caveat, note, warn
-from ..methods import Method, attempt, inputs_of
+from ..uncertainty.methods import Method, attempt, inputs_of
 from .measures import Measure
 
 SMALL_STRATUM = 10

@@ -11,8 +11,8 @@ from ..._stats.inference import Array
 from ..._stats.pooled.joint import fit as fit_all_levels
 from ..._warnings import gathering_notes, warn
 from .. import arguments
-from ..few_events import Evidence
-from ..methods import Method, attempt
+from ..uncertainty.few_events import Evidence
+from ..uncertainty.methods import Method, attempt
 from .contrast import Contrast
 from .measures import Measure
 from .strata import Strata, WeighableStrata

@@ -23,10 +23,10 @@ from ..._stats.pooled.logrank import RiskSets, TwoArms
 from ..._stats.ties import tie_tolerance
 from ..._warnings import caveat, gathering_notes, warn
 from .. import arguments
-from ..hypothesis import HypothesisTest, allowing_for_skewness, run_test
-from ..methods import SMALL_SAMPLE, Method
 from ..model import Model, in_each_subgroup
-from ..survey import refuse_design
+from ..results.hypothesis import HypothesisTest, allowing_for_skewness, run_test
+from ..uncertainty.methods import SMALL_SAMPLE, Method
+from ..uncertainty.survey import refuse_design
 from .contrast import Contrast
 from .fitting import pool
 from .measures import GAIL_SIMON, GREENLAND_ROBINS, WALD_INTERVAL, WALD_TEST, Measure, OwnEstimates

@@ -17,9 +17,9 @@ from ..._stats.pooled import means, pooling
 from ..._stats.pooled import unequal_variances as welch
 from ..._stats.pooled.means import MeanCells
 from ..._warnings import gathering_notes, warn
-from ..methods import Method
 from ..model import Model, in_each_subgroup
-from ..survey import with_survey
+from ..uncertainty.methods import Method
+from ..uncertainty.survey import with_survey
 from .fitting import pool
 from .measures import WALD_INTERVAL, WALD_TEST, Measure, OwnEstimates
 from .results import StratifiedResults

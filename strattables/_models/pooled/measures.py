@@ -14,7 +14,7 @@ from ..._stats import inference, skewness
 from ..._stats.inference import Array, Limits
 from ..._stats.pooled import exact, pooling
 from ..._stats.pooled.likelihood import Likelihood
-from ..methods import SMALL_SAMPLE, Method
+from ..uncertainty.methods import SMALL_SAMPLE, Method
 
 MH = ("mh",)
 WALD_INTERVAL = Method("Wald", inference.wald_limits)

@@ -21,9 +21,9 @@ from ..._stats.pooled.likelihood import Likelihood
 from ..._stats.pooled.rates import RateCells
 from ..._warnings import gathering_notes
 from .. import arguments
-from ..methods import SMALL_SAMPLE, Method
 from ..model import Model, in_each_subgroup
-from ..survey import with_survey
+from ..uncertainty.methods import SMALL_SAMPLE, Method
+from ..uncertainty.survey import with_survey
 from .attributable import AttributableResults
 from .fitting import pool
 from .measures import (

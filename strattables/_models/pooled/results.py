@@ -29,8 +29,9 @@ from ..._stats.derived import correlation
 from ..._stats.inference import Alternative, Array, Statistic, Undefined
 from ..._warnings import Note, gathering_notes, note
 from .. import arguments
-from ..estimates import ONE_SIDED, Estimates
-from ..hypothesis import (
+from ..results.base import long_index, named_rows
+from ..results.estimates import ONE_SIDED, Estimates
+from ..results.hypothesis import (
     HypothesisTest,
     finding,
     run_test,
@@ -39,8 +40,7 @@ from ..hypothesis import (
     trend_hypotheses,
     trend_scores,
 )
-from ..methods import SMALL_SAMPLE, either
-from ..results import long_index, named_rows
+from ..uncertainty.methods import SMALL_SAMPLE, either
 from .contrast import Contrast
 from .fitting import Pooled, pool
 from .measures import Measure
@@ -461,7 +461,7 @@ class StratifiedResults(Estimates):
             methods,
             alpha,
             Rows(frame.index, None, Intervals.of(frame), crude, frozen(frame["pvalue"])),
-            findings.Levels(totals, data.reference, is_ordered),
+            findings.Contrasted(totals, data.reference, is_ordered),
             tuple(self._found_tests(is_ordered, detail)),
             tuple(self._found_strata(alpha)) if detail == "all" else (),
             self._found_tables(),
@@ -480,7 +480,7 @@ class StratifiedResults(Estimates):
             for level, contrast in zip(self._index(), self._contrasts, strict=True):
                 yield finding(self.test_homogeneity(level=level), "homogeneity", contrast.name)
 
-    def _found_strata(self, alpha: float) -> Iterator[findings.Strata]:
+    def _found_strata(self, alpha: float) -> Iterator[findings.ByStratum]:
         data, (names, first, second) = self._data, self._data.tallies()
 
         def counts(level: int) -> Counts:
@@ -490,7 +490,7 @@ class StratifiedResults(Estimates):
         for level, contrast in zip(data.levels(), self._contrasts, strict=True):
             own = self._stratum_columns(contrast, alpha)
             rows = Rows(data.layout.strata, counts(level), Intervals.of(own))
-            yield findings.Strata(rows, reference, frozen(own["weight"]))
+            yield findings.ByStratum(rows, reference, frozen(own["weight"]))
 
     def _found_tables(self) -> tuple[Rows, ...]:
         return ()

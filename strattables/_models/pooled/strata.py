@@ -15,8 +15,8 @@ from ..._stats import quadratic
 from ..._stats.derived import correlation
 from ..._stats.inference import Alternative, Array, Estimate, Statistic, Undefined
 from ..._stats.pooled import shared_reference
-from ..hypothesis import allowing_for_skewness
 from ..model import Data
+from ..results.hypothesis import allowing_for_skewness
 from .measures import Measure
 
 S = TypeVar("S", bound="Strata")

@@ -18,7 +18,8 @@ from ..._stats.inference import Alternative, Array, Statistic
 from ..._stats.survey import Estimator, Sampling
 from ..._warnings import gathering_notes, note
 from .. import arguments
-from ..hypothesis import (
+from ..results.base import long_index, named_rows, warn_undefined
+from ..results.hypothesis import (
     HypothesisTest,
     finding,
     run_test,
@@ -27,9 +28,8 @@ from ..hypothesis import (
     trend_hypotheses,
     trend_scores,
 )
-from ..results import long_index, named_rows, warn_undefined
 from ..sampled import Sampled, equal_in_strata, t_test, unweighted
-from ..survey import EVERYONE, Survey, refusal
+from ..uncertainty.survey import EVERYONE, Survey, refusal
 from .fitting import standards_for
 from .measures import Measure
 
@@ -300,7 +300,7 @@ class SurveyResults(Sampled):
                 own = self._by_stratum(level, alpha)
                 rows = Rows(strata, self._counts(level), Intervals.of(own))
                 blocks.append(
-                    findings.Strata(rows, self._counts(data.reference), frozen(own["weight"]))
+                    findings.ByStratum(rows, self._counts(data.reference), frozen(own["weight"]))
                 )
         if is_ordered:
             tests.append(finding(self.test_trend(), "trend"))
@@ -315,7 +315,9 @@ class SurveyResults(Sampled):
             Methods(label, "", choice.standard, "design-based t", test, (("Design", design),)),
             alpha,
             Rows(frame.index, None, Intervals.of(frame), crude, frozen(frame["pvalue"])),
-            findings.Levels(Rows(exposure.values, self._counts(None)), data.reference, is_ordered),
+            findings.Contrasted(
+                Rows(exposure.values, self._counts(None)), data.reference, is_ordered
+            ),
             tuple(tests),
             tuple(blocks),
         )

@@ -12,18 +12,27 @@ import pandas as pd
 from ..._data.formulas.parsing import parse
 from ..._data.inputs import groups
 from ..._data.rows.sample import Reading, Request, Sample
-from ..._report.findings import Detail, Findings, Intervals, Levels, Methods, Quantity, Rows, frozen
+from ..._report.findings import (
+    Contrasted,
+    Detail,
+    Findings,
+    Intervals,
+    Methods,
+    Quantity,
+    Rows,
+    frozen,
+)
 from ..._stats import derived, inference
 from ..._stats.inference import Array
 from ..._stats.standardized import decomposition
 from ..._warnings import gathering_notes, warn
 from .. import arguments
-from ..estimates import Estimates
-from ..methods import Method, chosen
 from ..model import Model, in_each_subgroup
-from ..results import named_rows, warn_undefined
-from ..survey import refuse_design
-from .groups import GroupCounts
+from ..results.base import named_rows, warn_undefined
+from ..results.estimates import Estimates
+from ..uncertainty.methods import Method, chosen
+from ..uncertainty.survey import refuse_design
+from .group_counts import GroupCounts
 
 DIFFERENCES = {
     "kitagawa": Method("Kitagawa's additive decomposition", decomposition.kitagawa),
@@ -297,6 +306,8 @@ class DecompositionResults(Estimates):
             ),
             alpha,
             Rows(frame.index, estimates=Intervals.of(frame)),
-            Levels(Rows(crude.index, crude=Intervals(frozen(crude))), self._data.layout.reference),
+            Contrasted(
+                Rows(crude.index, crude=Intervals(frozen(crude))), self._data.layout.reference
+            ),
             total=self.total,
         )

@@ -12,7 +12,7 @@ _NARROW, _WIDE = frozenset(" .,:;'|!il()[]fjtI/-"), frozenset("mwMW%@<>=∞")
 _LEAST_LABEL, _MOST_LABEL = 8.0, 20.0  # ems
 
 
-class Fit(NamedTuple):
+class Setting(NamedTuple):
     """A table as it is set: the `size` of its type and its `widths`, both in points.
 
     In a `stacked` table, limits stand below their estimates.
@@ -88,7 +88,7 @@ def _part(table: Table, columns: Sequence[int]) -> Table:
 
 def fitted(
     table: Table, page: float, gap: float, steps: Sequence[tuple[float, bool]], bold: float = 1.0
-) -> list[Fit]:
+) -> list[Setting]:
     """Take the first step of size and stacking that fits, or else split the table in panels."""
     for size, stacked in steps:
         least, most = _needs(table, stacked, bold)
@@ -97,7 +97,7 @@ def fitted(
             for place in range(len(least)):  # the labels first
                 extra = min(most[place] - least[place], spare)
                 least[place], spare = least[place] + extra, spare - extra
-            return [Fit(table, size, [size * width for width in least], stacked)]
+            return [Setting(table, size, [size * width for width in least], stacked)]
     # Columns that are headed by one subgroup stay together.
     owners = [column.header.partition(", ")[0] for column in table.columns]
     middle = (len(owners) + 1) // 2

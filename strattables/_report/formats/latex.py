@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from ..document import Document, Figure, Table, label_column
 from . import fitting
-from .fitting import Fit
+from .fitting import Setting
 from .latex_text import escape
 
 _PAGE, _GAP = 345.0, 8.0  # points
@@ -27,7 +27,7 @@ def _text(text: str, ems: float) -> list[str]:
     return [escape(line) for line in fitting.lines(text, ems)]
 
 
-def _header(fit: Fit) -> str:
+def _header(fit: Setting) -> str:
     cells = []
     for column, width in zip(fit.table.columns, fit.widths, strict=True):
         lines = [piece for line in column.lines for piece in _text(line, width / fit.size)]
@@ -35,7 +35,7 @@ def _header(fit: Fit) -> str:
     return " & ".join(cells) + r" \\"
 
 
-def _body(fit: Fit) -> tuple[list[str], int]:
+def _body(fit: Setting) -> tuple[list[str], int]:
     """Return the rows, and how many lines they take."""
     columns, rows, height, indent = fit.table.columns, [], 0, 0
     for row in fit.table.rows:
@@ -58,7 +58,7 @@ def _body(fit: Fit) -> tuple[list[str], int]:
     return rows, height
 
 
-def _table(fit: Fit, caption: str, is_long: bool) -> list[str]:
+def _table(fit: Setting, caption: str, is_long: bool) -> list[str]:
     kinds = "".join("r" if column.numeric else "l" for column in fit.table.columns)
     has_header = any(column.lines for column in fit.table.columns)
     head = [r"\toprule", *[_header(fit), r"\midrule"] * has_header]

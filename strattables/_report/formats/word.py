@@ -9,7 +9,7 @@ from typing import Any
 from ..document import Document, Figure, one_line, typeset
 from ..extras import require
 from . import fitting
-from .fitting import Fit
+from .fitting import Setting
 
 _UPRIGHT, _ON_ITS_SIDE = 468, 648  # points between margins of one inch on Letter paper
 _WIDEST_TYPE = 1.17  # leaves room for the font that stands in where Times is lacking
@@ -38,7 +38,7 @@ def _rule(row: Any, *edges: str) -> None:
         cell.get_or_add_tcPr().insert_element_before(borders, "w:vAlign")
 
 
-def _add_table(file: Any, fit: Fit, page: float) -> None:
+def _add_table(file: Any, fit: Setting, page: float) -> None:
     from docx.enum.table import WD_CELL_VERTICAL_ALIGNMENT
     from docx.enum.text import WD_ALIGN_PARAGRAPH
     from docx.oxml import OxmlElement
@@ -81,7 +81,7 @@ def _add_table(file: Any, fit: Fit, page: float) -> None:
     spacer.paragraph_format.line_spacing = Pt(3)
 
 
-def _fits(document: Document, page: float, steps: Sequence[tuple[int, bool]]) -> list[Fit]:
+def _fits(document: Document, page: float, steps: Sequence[tuple[int, bool]]) -> list[Setting]:
     room, gap = (page - _GAP) / _WIDEST_TYPE, _GAP / _WIDEST_TYPE
     fits = (
         fit for table in document.tables for fit in fitting.fitted(table, room, gap, steps, 1.15)

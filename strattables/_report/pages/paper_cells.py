@@ -13,7 +13,7 @@ from ..document import Column, Figure
 from ..findings import Counts, Derived, Findings, Intervals, Member, Numbers
 from ..wording import Labels, Phrases
 from . import columns
-from .columns import Cells
+from .columns import FilledColumn
 
 NOT_ESTIMABLE = Figure("NE", [""])
 _FUNCTIONS_OF_COUNTS = ("counts", "percent")
@@ -79,28 +79,30 @@ def estimable(cell: str) -> str:
     return Figure(cell.replace(formatting.UNDEFINED, NOT_ESTIMABLE), cell.parts)
 
 
-def count_cells(counts: Counts, style: Style) -> dict[str, list[Cells]]:
+def count_cells(counts: Counts, style: Style) -> dict[str, list[FilledColumn]]:
     """Return "n/N (%)" and its like, by kind."""
     (first_name, second_name), first, second = counts.names, counts.first, counts.second
     sizes = list(map(amount, second))
     if first is None:
         return {
-            "counts": [Cells(Column("", "N" if second_name == "total" else "Person-time"), sizes)]
+            "counts": [
+                FilledColumn(Column("", "N" if second_name == "total" else "Person-time"), sizes)
+            ]
         }
     if first_name == "mean":
         means = [formatting.number(x, style.mean_decimals) for x in first]
         cells = [
             Figure(f"{m} ({n})", [*m.parts, *n.parts]) for m, n in zip(means, sizes, strict=True)
         ]
-        return {"counts": [Cells(Column("", "Mean (n)", ("mean", "n")), cells)]}
+        return {"counts": [FilledColumn(Column("", "Mean (n)", ("mean", "n")), cells)]}
     events = list(map(amount, first))
     if second_name == "expected":
         decimals = max(units.three_figures([second]), 1)
         expected = [formatting.number(x, decimals) for x in second]
         return {
             "counts": [
-                Cells(Column("", "Observed"), events),
-                Cells(Column("", "Expected"), expected),
+                FilledColumn(Column("", "Observed"), events),
+                FilledColumn(Column("", "Expected"), expected),
             ]
         }
     with np.errstate(all="ignore"):
@@ -111,42 +113,47 @@ def count_cells(counts: Counts, style: Style) -> dict[str, list[Cells]]:
         rates = [formatting.number(style.per * x, style.rate_decimals) for x in shares]
         heading = formatting.sentence(f"{weighted}rate{formatting.per_words(style.per)}")
         shown = {
-            "pair": [Cells(Column("", "Events/person-time", ("events", "person-time")), pairs)],
-            "apart": [Cells(Column("", "Events"), events), Cells(Column("", "Person-time"), sizes)],
-            "none": [Cells(Column("", "Events"), events)],
+            "pair": [
+                FilledColumn(Column("", "Events/person-time", ("events", "person-time")), pairs)
+            ],
+            "apart": [
+                FilledColumn(Column("", "Events"), events),
+                FilledColumn(Column("", "Person-time"), sizes),
+            ],
+            "none": [FilledColumn(Column("", "Events"), events)],
         }
-        return {"counts": shown[style.time], "rate": [Cells(Column("", heading), rates)]}
+        return {"counts": shown[style.time], "rate": [FilledColumn(Column("", heading), rates)]}
     if second_name == "subjects":
-        return {"counts": [Cells(Column("", "Events/N", ("events", "N")), pairs)]}
+        return {"counts": [FilledColumn(Column("", "Events/N", ("events", "N")), pairs)]}
     percents = list(map(formatting.share, shares))
     if not set(_FUNCTIONS_OF_COUNTS) <= set(style.kinds):
         return {
-            "counts": [Cells(Column("", "n/N", ("n", "N")), pairs)],
-            "percent": [Cells(Column("", formatting.sentence(f"{weighted}%")), percents)],
+            "counts": [FilledColumn(Column("", "n/N", ("n", "N")), pairs)],
+            "percent": [FilledColumn(Column("", formatting.sentence(f"{weighted}%")), percents)],
         }
     cells = [
         Figure(f"{pair} ({percent})" if n > 0 else pair, [*pair.parts, *percent.parts])
         for pair, percent, n in zip(pairs, percents, second, strict=True)
     ]
-    return {"counts": [Cells(Column("", f"n/N ({weighted}%)", ("n", "N", "%")), cells)]}
+    return {"counts": [FilledColumn(Column("", f"n/N ({weighted}%)", ("n", "N", "%")), cells)]}
 
 
-def estimate_cells(member: Member, style: Style) -> dict[str, list[Cells]]:
+def estimate_cells(member: Member, style: Style) -> dict[str, list[FilledColumn]]:
     """Return the cells of each row of the findings, by kind."""
     findings, cells = member.findings, {}
     found, quantity, unit = findings.rows, findings.quantity, style.units[findings.quantity]
     measure = style.labels(quantity.heading) + style.labels.text(quantity.when) + unit.words
 
-    def estimates(values: Intervals, header: str) -> list[Cells]:
+    def estimates(values: Intervals, header: str) -> list[FilledColumn]:
         column = formatting.interval_column(header, measure, findings.alpha)
         if values.lower is None:
             plain = measure.removeprefix("Standardized ")
             column = Column(header, plain) if header else Column("", measure)
         figures = formatting.intervals(unit.scaled(values), unit.decimals, quantity.is_ratio)
-        return [Cells(column, figures)]
+        return [FilledColumn(column, figures)]
 
-    def pvalues(values: Numbers, header: str) -> list[Cells]:
-        return [Cells(Column("", header), columns.pvalues(values).cells)]
+    def pvalues(values: Numbers, header: str) -> list[FilledColumn]:
+        return [FilledColumn(Column("", header), columns.pvalues(values).cells)]
 
     if found.estimates is not None:
         header = ("Adjusted" if findings.question.is_adjusted() else "Crude") * (
@@ -159,7 +166,9 @@ def estimate_cells(member: Member, style: Style) -> dict[str, list[Cells]]:
         cells["p"] = pvalues(found.pvalues, "P")
     elif findings.shape == "tests" and findings.tests:
         rest = [""] * (len(found.labels) - 1)
-        cells["p"] = [Cells(Column("", "P"), [formatting.pvalue(findings.tests[0].pvalue), *rest])]
+        cells["p"] = [
+            FilledColumn(Column("", "P"), [formatting.pvalue(findings.tests[0].pvalue), *rest])
+        ]
     if member.adjusted is not None:
         cells["p"] += pvalues(member.adjusted, "Adjusted P")
     if (
@@ -169,17 +178,17 @@ def estimate_cells(member: Member, style: Style) -> dict[str, list[Cells]]:
     ):
         rows = np.array(found.estimates).T / quantity.per
         column = formatting.interval_column("", "NNT", findings.alpha)
-        cells["nnt"] = [Cells(column, [formatting.number_needed(*row) for row in rows])]
+        cells["nnt"] = [FilledColumn(column, [formatting.number_needed(*row) for row in rows])]
     if findings.e_values is not None:
         pairs = [
             [formatting.number(x) for x in row] for row in zip(*findings.e_values, strict=True)
         ]
         column = Column("", "E-value (limit)", ("estimate", "limit"))
-        cells["e_value"] = [Cells(column, [Figure(f"{a} ({b})", [a, b]) for a, b in pairs])]
+        cells["e_value"] = [FilledColumn(column, [Figure(f"{a} ({b})", [a, b]) for a, b in pairs])]
     return cells
 
 
-def level_cells(member: Member, style: Style) -> tuple[list[str], dict[str, list[Cells]]]:
+def level_cells(member: Member, style: Style) -> tuple[list[str], dict[str, list[FilledColumn]]]:
     """Return the levels' names, the reference's among them, and their cells by kind."""
     findings, counts = member.findings, counts_of(member.findings)
     cells, names = estimate_cells(member, style), Phrases(findings, style.labels).rows()
@@ -191,14 +200,14 @@ def level_cells(member: Member, style: Style) -> tuple[list[str], dict[str, list
     for kind, parts in cells.items():
         own = null if kind in ("crude", "adjusted") else ""
         cells[kind] = [
-            Cells(column, [*x[: levels.reference], own, *x[levels.reference :]])
+            FilledColumn(column, [*x[: levels.reference], own, *x[levels.reference :]])
             for column, x in parts
         ]
     order = list(range(len(levels.rows.labels)))
     if not levels.is_ordered:
         order.insert(0, order.pop(levels.reference))
     return style.labels.rows(levels.rows.labels[order]), {
-        kind: [Cells(column, [x[i] for i in order]) for column, x in parts]
+        kind: [FilledColumn(column, [x[i] for i in order]) for column, x in parts]
         for kind, parts in (tallies | cells).items()
     }
 

@@ -13,7 +13,7 @@ from ..findings import Collection, Findings, Member
 from ..formatting import listing
 from ..wording import Labels, Phrases, is_bare
 from . import footnotes, paper_cells
-from .columns import Cells
+from .columns import FilledColumn
 from .paper_cells import Style
 
 COLUMNS = (
@@ -218,7 +218,7 @@ def _pair_pieces(
         names = [f"{Phrases(findings, style.labels).exposure()} = {name}" for name in names]
     for kind, parts in ({} if counts is None else paper_cells.count_cells(counts, style)).items():
         cells[kind] = [
-            Cells(column._replace(header=names[i]), [values[i]])
+            FilledColumn(column._replace(header=names[i]), [values[i]])
             for i in order
             for column, values in parts
         ]

@@ -8,10 +8,10 @@ import numpy as np
 
 from .. import formatting, units
 from ..document import Column, Document, Table, label_column
-from ..findings import Findings, Rows, Strata, Test
+from ..findings import ByStratum, Findings, Rows, Test
 from ..wording import Labels, Phrases
 from . import columns, paper_cells
-from .columns import Cells
+from .columns import FilledColumn
 
 
 def shortened(count: int, most: int | None, what: str) -> tuple[slice, list[str]]:
@@ -77,7 +77,7 @@ class _Page:
     def rows(self, found: Rows, is_main: bool = False) -> Table:
         findings, (rows, rest) = self.findings, shortened(len(found.labels), self.most, "rows")
         names = self.words.rows(rows) if is_main else self.labels.rows(found.labels[rows])
-        parts = [Cells(label_column(self.labels.heading(found.labels)), names)]
+        parts = [FilledColumn(label_column(self.labels.heading(found.labels)), names)]
         if found.counts is not None:
             parts.append(columns.counts(found.counts, "", rows, self.digits))
         if found.crude is not None:
@@ -90,7 +90,7 @@ class _Page:
         parts += [columns.figures(extra, self.places, rows) for extra in found.extras]
         return columns.table(parts, rest)
 
-    def strata(self, block: Strata, level: str) -> Table:
+    def strata(self, block: ByStratum, level: str) -> Table:
         found, what = block.rows, "strata" if block.sets is None else "patterns"
         rows, rest = shortened(len(found.labels), self.most, what)
         assert found.counts is not None
@@ -99,15 +99,17 @@ class _Page:
             columns.counts(block.reference_counts, self.words.reference(), rows, self.digits),
         ]
         if block.sets is not None:
-            sets = Cells(Column("Matched sets"), [formatting.count(n) for n in block.sets[rows]])
+            sets = FilledColumn(
+                Column("Matched sets"), [formatting.count(n) for n in block.sets[rows]]
+            )
             return columns.table([*parts, sets], rest)
         assert found.estimates is not None and block.weights is not None
         heading = label_column(self.labels.heading(found.labels, "Stratum"))
         parts = [
-            Cells(heading, self.labels.rows(found.labels[rows])),
+            FilledColumn(heading, self.labels.rows(found.labels[rows])),
             *parts,
             columns.estimates(self.findings, found.estimates, "", self.places, rows),
-            Cells(Column("Weight", "%"), [formatting.share(w) for w in block.weights[rows]]),
+            FilledColumn(Column("Weight", "%"), [formatting.share(w) for w in block.weights[rows]]),
         ]
         return columns.table(parts, rest)
 
@@ -125,7 +127,7 @@ class _Page:
         cells.append(formatting.number(findings.total, self.places))
         heading = Column(f"Crude {quantity.unit}{formatting.per_words(quantity.per)}")
         stub = label_column(self.words.exposure())
-        return columns.table([Cells(stub, names), Cells(heading, cells)])
+        return columns.table([FilledColumn(stub, names), FilledColumn(heading, cells)])
 
     def derived(self) -> list[Table]:
         """Return the measures that follow from the estimates, if there are any."""

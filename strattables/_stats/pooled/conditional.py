@@ -34,7 +34,7 @@ def _half_width(variance: Array | float) -> Array:
     return np.ceil(9.5 * np.sqrt(variance) + 20)
 
 
-class Block(NamedTuple):
+class Windows(NamedTuple):
     """The windows of some distinct strata: `pmf[i, j]` is P(k = start[i] + j)."""
 
     strata: Array
@@ -97,7 +97,7 @@ class ConditionalSum:
     members: Array  # for each stratum given, the distinct stratum that it is
     approximate: Callable[[float], tuple[Array, Array]]  # mean and variance of k at theta
     memory: dict[str, Any] = field(default_factory=dict, repr=False)
-    _last: dict[float, list[Block]] = field(default_factory=dict, repr=False)
+    _last: dict[float, list[Windows]] = field(default_factory=dict, repr=False)
 
     def stratum_range(self) -> tuple[Array, Array]:
         return (-self.rising).max(axis=0), self.falling.min(axis=0)
@@ -106,7 +106,7 @@ class ConditionalSum:
         lowest, highest = self.stratum_range()
         return float(self.copies @ lowest), float(self.copies @ highest)
 
-    def blocks(self, theta: float) -> Iterable[Block]:
+    def blocks(self, theta: float) -> Iterable[Windows]:
         """Return every distinct stratum's distribution. Those of the last theta are kept."""
         if (kept := self._last.get(theta)) is not None:
             return kept
@@ -117,7 +117,7 @@ class ConditionalSum:
         self._last[theta] = first
         return first
 
-    def _blocks(self, theta: float) -> Iterator[Block]:
+    def _blocks(self, theta: float) -> Iterator[Windows]:
         """Yield them, those of like width together."""
         lowest, highest = self.stratum_range()
         mean, variance = self.approximate(theta)
@@ -135,7 +135,7 @@ class ConditionalSum:
                 strata = alike[first : first + rows]
                 yield self._block(strata, start[strata], columns, theta)
 
-    def _block(self, strata: Array, start: Array, columns: int, theta: float) -> Block:
+    def _block(self, strata: Array, start: Array, columns: int, theta: float) -> Windows:
         k = start[:, None] + np.arange(columns - 1)
         ratio = np.ones(k.shape)
         for falling, rising in zip(
@@ -148,7 +148,7 @@ class ConditionalSum:
         peak = log_weight.max(axis=1)
         weight = np.exp(log_weight - peak[:, None])
         total = weight.sum(axis=1)
-        return Block(
+        return Windows(
             strata, self.copies[strata], start, weight / total[:, None], peak + np.log(total)
         )
 

@@ -9,7 +9,7 @@ import scipy
 
 from ..inference import Array, Limits, symmetric_limits, weighted_sum
 from . import poisson, small_groups
-from .small_groups import Counts, Groups
+from .small_groups import Groups, WeightedCounts
 
 
 class Averages(NamedTuple):
@@ -31,8 +31,8 @@ class Averages(NamedTuple):
         assert self.event_weights is not None
         return self.event_weights
 
-    def counts(self) -> Counts:
-        return Counts(self.value, self.poisson_variance(), self.weights().max(axis=1))
+    def counts(self) -> WeightedCounts:
+        return WeightedCounts(self.value, self.poisson_variance(), self.weights().max(axis=1))
 
 
 def standardize_events(events: Array, sizes: Array, standard: Array, binomial: bool) -> Averages:
@@ -112,7 +112,7 @@ def event_groups(averages: Averages, sizes: Array, kind: str) -> Groups:
     """Describe standardized rates or risks by their weighted events and non-events."""
     events, w = averages.counts(), averages.weights()
     rest = sizes - averages.events
-    non_events = Counts((w * rest).sum(axis=1), (w**2 * rest).sum(axis=1), events.extra)
+    non_events = WeightedCounts((w * rest).sum(axis=1), (w**2 * rest).sum(axis=1), events.extra)
     step = small_groups.typical_step(w, sizes)
     return Groups(kind, events, non_events, step, (w**2 * sizes).sum(axis=1) / (w**2).sum(axis=1))
 
@@ -120,7 +120,7 @@ def event_groups(averages: Averages, sizes: Array, kind: str) -> Groups:
 def mean_groups(averages: Averages, sizes: Array, squares: Array, standard: Array) -> Groups:
     """Give standardized means Satterthwaite's (1946) degrees of freedom."""
     parts = weighted_sum(standard**4, (squares / (sizes - 1) / sizes) ** 2 / (sizes - 1))
-    means = Counts(averages.value, averages.variance, np.zeros(len(parts)))
+    means = WeightedCounts(averages.value, averages.variance, np.zeros(len(parts)))
     return Groups("mean", means, means, means.extra, averages.variance**2 / parts)
 
 

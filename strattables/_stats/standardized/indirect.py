@@ -10,7 +10,7 @@ import scipy
 from .. import misfit
 from ..inference import Array, Limits, Statistic, Undefined, chi_square_test, symmetric_limits
 from ..misfit import Misfit
-from .small_groups import Counts
+from .small_groups import WeightedCounts
 
 _MOST_ITERATIONS = 20_000
 
@@ -100,11 +100,11 @@ def standard_matters(sizes: Array, standard_sizes: Array, ratios: Array, df: int
     return bool(np.fmax(ratios, 1.0) @ weights.sum(axis=1) > 0.1 * np.sqrt(2 * df))
 
 
-def expected_counts(sizes: Array, standard_events: Array, standard_sizes: Array) -> Counts:
+def expected_counts(sizes: Array, standard_events: Array, standard_sizes: Array) -> WeightedCounts:
     """Return each group's expected events, as a weighted sum of those of a standard group."""
     weights = np.where(sizes > 0, sizes / standard_sizes, 0.0)
     terms = weights * standard_events
-    return Counts(terms.sum(axis=-1), (weights * terms).sum(axis=-1), weights.max(axis=-1))
+    return WeightedCounts(terms.sum(axis=-1), (weights * terms).sum(axis=-1), weights.max(axis=-1))
 
 
 def shared_error(expected: Array, standard_events: Array) -> Array:
@@ -174,7 +174,7 @@ def mean_deviations(sizes: Array, squares: Array, standard: Array | None) -> tup
     return deviations.reshape(-1, len(sizes)), float(df.sum(axis=1)[sizes.any(axis=1)].min())
 
 
-def error_matters(observed: Array, expected: Counts) -> Array:
+def error_matters(observed: Array, expected: WeightedCounts) -> Array:
     """Mark the ratios to whose variance that of the expected count adds a tenth or more."""
     high = expected.raised()
     return np.maximum(observed / high.value, 1.0) * high.variance / high.value > 0.1

@@ -68,7 +68,7 @@ class Panel(NamedTuple):
         return float(typical_step(on_outcome[rows] * seen, self.copies[self.subject[rows]]))
 
 
-class Estimates(NamedTuple):
+class Influenced(NamedTuple):
     """Values, and their influence: subjects x values."""
 
     value: Array
@@ -83,10 +83,10 @@ class Mean(NamedTuple):
     step: float
 
 
-def stacked(parts: Sequence[Mean]) -> Estimates:
+def stacked(parts: Sequence[Mean]) -> Influenced:
     """Join single values with their influence."""
     values, influence, _ = zip(*parts, strict=True)
-    return Estimates(np.array(values), np.column_stack(influence))
+    return Influenced(np.array(values), np.column_stack(influence))
 
 
 def iterated_expectation(
@@ -227,7 +227,7 @@ def weighted_means(weights: Weights, plan: Array) -> list[Mean]:
     return found
 
 
-def structural_model(weights: Weights, columns: Array, family: Family) -> Estimates:
+def structural_model(weights: Weights, columns: Array, family: Family) -> Influenced:
     """Robins, Hernan and Brumback (2000): a weighted regression; survival has a term for periods.
 
     The values are the columns' coefficients, then the intercepts.
@@ -255,14 +255,14 @@ def structural_model(weights: Weights, columns: Array, family: Family) -> Estima
     influence = [
         weights.influence(residuals * design.times(fit.information.solve(x))) for x in contrasts
     ]
-    return Estimates(
+    return Influenced(
         np.where(is_lost, np.nan, contrasts @ fit.coefficients), np.column_stack(influence)
     )
 
 
 def g_estimation(
     weights: Weights, design: Matrix, plans: Sequence[Array]
-) -> tuple[Estimates, list[Mean]]:
+) -> tuple[Influenced, list[Mean]]:
     """Robins (1994): one additive effect for each period, and the mean under each plan."""
     panel, chance = weights.panel, weights.treatment.chance
     last, count = panel.rows(panel.periods - 1), len(panel.copies)
@@ -315,4 +315,4 @@ def g_estimation(
         )
         for plan in plans
     ]
-    return Estimates(values, influences.T), means
+    return Influenced(values, influences.T), means

@@ -16,44 +16,44 @@ RARE = 0.1
 _FEWEST_DF, _FEWEST_SUBJECTS = 30, 10
 
 
-class Counts(NamedTuple):
+class WeightedCounts(NamedTuple):
     """Weighted sums of Poisson counts: their values and variances, and the weight of one more."""
 
     value: Array
     variance: Array
     extra: Array
 
-    def take(self, rows: Array) -> Counts:
-        return Counts(*(part[rows] for part in self))
+    def take(self, rows: Array) -> WeightedCounts:
+        return WeightedCounts(*(part[rows] for part in self))
 
-    def raised(self) -> Counts:
-        return Counts(self.value + self.extra, self.variance + self.extra**2, self.extra)
+    def raised(self) -> WeightedCounts:
+        return WeightedCounts(self.value + self.extra, self.variance + self.extra**2, self.extra)
 
     def shape(self) -> Array:
         return self.value**2 / self.variance
 
 
-def gamma_limits(counts: Counts, alpha: Any) -> Limits:
+def gamma_limits(counts: WeightedCounts, alpha: Any) -> Limits:
     """Fay and Feuer (1997): the upper limit allows one more event."""
     (y, v, _), high = counts, counts.raised()
     lower = np.where(y == 0, 0.0, v / y * scipy.special.gammaincinv(counts.shape(), alpha / 2))
     return lower, high.variance / high.value * scipy.special.gammainccinv(high.shape(), alpha / 2)
 
 
-def ratio_limits(top: Counts, bottom: Counts, alpha: Any) -> Limits:
+def ratio_limits(top: WeightedCounts, bottom: WeightedCounts, alpha: Any) -> Limits:
     """Fay's (1999) F limits for a ratio of two such sums; with equal weights they are exact."""
 
-    def lower(top: Counts, bottom: Counts) -> Array:
+    def lower(top: WeightedCounts, bottom: WeightedCounts) -> Array:
         f = scipy.special.fdtri(2 * top.shape(), 2 * bottom.shape(), alpha / 2)
         return np.where(top.value == 0, 0.0, f) * top.value / bottom.value
 
     return lower(top, bottom.raised()), 1 / lower(bottom, top.raised())
 
 
-def ratio_z(top: Counts, bottom: Counts, value: float) -> Array:
+def ratio_z(top: WeightedCounts, bottom: WeightedCounts, value: float) -> Array:
     """Return the z whose tail area is the alpha / 2 at which `ratio_limits` reach `value`."""
 
-    def z(top: Counts, bottom: Counts, value: float) -> Array:
+    def z(top: WeightedCounts, bottom: WeightedCounts, value: float) -> Array:
         tail = scipy.special.fdtr(
             2 * top.shape(), 2 * bottom.shape(), value * bottom.value / top.value
         )
@@ -70,8 +70,8 @@ class Groups(NamedTuple):
     """
 
     kind: str
-    events: Counts
-    non_events: Counts
+    events: WeightedCounts
+    non_events: WeightedCounts
     step: Array
     df: Array
 
@@ -139,7 +139,7 @@ def from_variance(kind: str, value: Array, variance: Array, step: Array) -> Grou
     """Describe estimates by the counts that would have their variance (Korn and Graubard 1998)."""
     df = np.maximum(1 / step - 1, 1.0)
     if kind == "mean":
-        means = Counts(value, variance * (df + 1) / df, step)
+        means = WeightedCounts(value, variance * (df + 1) / df, step)
         return Groups(kind, means, means, step, df)
     value = np.clip(value, 0.0, 1.0 if kind == "risk" else np.inf)
     unit = variance / (value * (1 - value) if kind == "risk" else value)
@@ -147,7 +147,11 @@ def from_variance(kind: str, value: Array, variance: Array, step: Array) -> Grou
     unit = np.fmax(np.where(np.isfinite(unit), unit, 0.0), 0.5 * step)
     rest = 1 - value
     return Groups(
-        kind, Counts(value, unit * value, step), Counts(rest, unit * rest, step), step, df
+        kind,
+        WeightedCounts(value, unit * value, step),
+        WeightedCounts(rest, unit * rest, step),
+        step,
+        df,
     )
 
 

@@ -70,7 +70,7 @@ def steps(exit: Array, entry: Array | None, event: Array, stratum: Array, weight
     return Steps(rows // len(times), times[rows % len(times)], at_risk, events, leaving - events)
 
 
-class Curve(NamedTuple):
+class AveragedCurve(NamedTuple):
     """A standardized survival curve and cumulative hazard, at each time when anyone leaves."""
 
     time: Array
@@ -82,7 +82,7 @@ class Curve(NamedTuple):
     censored: Array
 
 
-def curve(found: Steps, shares: Array, openings: Array) -> Curve:
+def curve(found: Steps, shares: Array, openings: Array) -> AveragedCurve:
     """Average the strata's curves.
 
     It is NaN outside the follow-up of one that has weight, which begins at its entry in `openings`.
@@ -103,7 +103,7 @@ def curve(found: Steps, shares: Array, openings: Array) -> Curve:
         (times > openings[shares > 0].max()) & (times <= end), np.maximum(sums, 0.0), np.nan
     )
     counts = np.bincount(places, found.events), np.bincount(places, found.censored)
-    return Curve(times, sums[0], sums[1], sums[2], sums[3], *counts)
+    return AveragedCurve(times, sums[0], sums[1], sums[2], sums[3], *counts)
 
 
 def survival_at(found: Steps, at: float, strata: int) -> tuple[Array, Array, Array]:

@@ -23,7 +23,7 @@ class NoOverlap(Undefined):
     """The model of membership runs to infinity."""
 
 
-class Standard(NamedTuple):
+class Target(NamedTuple):
     """Which rows are the standard population: by default all of them.
 
     Attributes
@@ -60,7 +60,7 @@ class Units:
     levels: int
     is_analysed: Array
     is_kept: Array
-    standard: Standard
+    standard: Target
 
     @cached_property
     def weight(self) -> Array:

@@ -10,11 +10,11 @@ import pandas as pd
 import scipy
 
 from ...._report.findings import (
+    Contrasted,
     Counts,
     Detail,
     Findings,
     Intervals,
-    Levels,
     Methods,
     Quantity,
     Rows,
@@ -26,8 +26,8 @@ from ...._stats.inference import Array
 from ...._stats.pooled import mann_whitney
 from ...._warnings import gathering_notes, warn
 from ... import arguments
-from ...estimates import Estimates
-from ...results import warn_undefined
+from ...results.base import warn_undefined
+from ...results.estimates import Estimates
 
 _INTERVALS = {"logit": "logit", "wald": "Wald"}
 _FEWEST = 10
@@ -122,5 +122,5 @@ class MannWhitneyResults(Estimates):
             Methods("Mann-Whitney", interval=label, test=label),
             alpha,
             Rows(frame.index, None, Intervals.of(frame), None, frozen(frame["pvalue"])),
-            Levels(Rows(self._data.layout.exposure.values, totals), self._reference),
+            Contrasted(Rows(self._data.layout.exposure.values, totals), self._reference),
         )

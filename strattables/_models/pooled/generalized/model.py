@@ -17,7 +17,7 @@ from ...._data.rows.sample import Reading, Request, Sample
 from ...._stats.pooled.generalized import SparseTables
 from ...._warnings import gathering_notes
 from ...model import Data, Model, in_each_subgroup
-from ...survey import refuse_design
+from ...uncertainty.survey import refuse_design
 from .results import CrossCounts, GeneralizedCMHResults
 from .scores import scoring
 

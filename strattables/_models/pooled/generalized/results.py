@@ -30,10 +30,16 @@ from ...._stats.pooled.permutation import shuffled_test
 from ...._stats.skewness import Shape
 from ...._warnings import Note, named, note
 from ... import arguments
-from ...hypothesis import HypothesisTest, allowing_for_skewness, finding, run_test, trend_hypotheses
-from ...methods import Method, inputs_of
 from ...model import Data
-from ...results import Results, long_index, named_rows
+from ...results.base import Results, long_index, named_rows
+from ...results.hypothesis import (
+    HypothesisTest,
+    allowing_for_skewness,
+    finding,
+    run_test,
+    trend_hypotheses,
+)
+from ...uncertainty.methods import Method, inputs_of
 from . import mann_whitney
 from .mann_whitney import MannWhitneyResults
 from .scores import Scoring, scoring

@@ -13,8 +13,8 @@ from ...._stats.inference import Array
 from ...._stats.pooled import generalized
 from ...._stats.pooled.generalized import SparseTables
 from ... import arguments
-from ...hypothesis import scores_words
-from ...methods import Method
+from ...results.hypothesis import scores_words
+from ...uncertainty.methods import Method
 
 RANK_SCORES = {
     "rank": Method("midranks within strata", generalized.rank_scores),

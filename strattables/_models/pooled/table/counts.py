@@ -26,7 +26,7 @@ from ...._stats import quadratic
 from ...._stats.inference import Array
 from ...._stats.pooled.cells import Cells
 from ...._warnings import Note, gathering_notes
-from ...survey import with_survey
+from ...uncertainty.survey import with_survey
 from ..measures import Measure
 from ..strata import Tallies, WeighableStrata
 from .methods import ODDS_RATIO

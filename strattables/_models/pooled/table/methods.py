@@ -25,7 +25,7 @@ from ...._stats.pooled import sparse_tables as sparse
 from ...._stats.pooled.conditional import hypergeometric_sum
 from ...._stats.pooled.likelihood import Likelihood
 from ...._stats.pooled.zelen import zelen_test
-from ...methods import SMALL_SAMPLE, Method
+from ...uncertainty.methods import SMALL_SAMPLE, Method
 from ..measures import (
     BIASED_WEIGHTS,
     GAIL_SIMON,

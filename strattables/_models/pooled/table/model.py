@@ -12,7 +12,7 @@ from ...._data.values.limits import MOST_LEVELS
 from ...._warnings import gathering_notes, warn
 from ... import arguments
 from ...model import Data, Model, in_each_subgroup
-from ...survey import refusal
+from ...uncertainty.survey import refusal
 from ..fitting import pool
 from ..survey import fit_under_design
 from . import counts, pairs

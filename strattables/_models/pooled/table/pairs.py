@@ -22,7 +22,7 @@ from ...._stats.inference import Array
 from ...._stats.pooled import association
 from ...._stats.pooled.conditional import discordant_sum
 from ...._warnings import Note, gathering_notes
-from ...hypothesis import HypothesisTest
+from ...results.hypothesis import HypothesisTest
 from ..fitting import pool
 from ..measures import Measure
 from .counts import PAIRS, TableCounts
@@ -122,13 +122,13 @@ class PairsResults(StratifiedTableResults):
                 f"{sets} {verb} no information on the {measure.label}: {measure.uninformative}."
             )
 
-    def _found_strata(self, alpha: float) -> Iterator[findings.Strata]:
+    def _found_strata(self, alpha: float) -> Iterator[findings.ByStratum]:
         used = self._copies > 0
         first, second = (
             Counts(("events", "total"), frozen(x[used]), frozen(np.ones(used.sum())))
             for x in PAIRS.T
         )
-        yield findings.Strata(
+        yield findings.ByStratum(
             Rows(pd.RangeIndex(used.sum()), first), second, sets=frozen(self._copies[used])
         )
 

@@ -18,7 +18,7 @@ from ...._stats.pooled.cells import has_all_margins, null_moments
 from ...._stats.pooled.conditional import distinct_rows
 from ...._warnings import Note
 from ... import arguments
-from ...hypothesis import trend_scores
+from ...results.hypothesis import trend_scores
 from ..attributable import AttributableResults
 from ..contrast import Contrast
 from .crosscheck import crosscheck
@@ -118,7 +118,7 @@ class StratifiedTableResults(AttributableResults):
             return 1.0, 1.0
         return attributable.risk_sensitivity(contrast.cells, contrast.estimate.weights)
 
-    def _found_strata(self, alpha: float) -> Iterator[findings.Strata]:
+    def _found_strata(self, alpha: float) -> Iterator[findings.ByStratum]:
         if not self._data.is_matched():
             yield from super()._found_strata(alpha)
             return
@@ -130,7 +130,7 @@ class StratifiedTableResults(AttributableResults):
                 for yes, no in ((a, b), (c, d))
             )
             patterns = Rows(pd.RangeIndex(len(sets)), exposed)
-            yield findings.Strata(patterns, reference, sets=frozen(sets))
+            yield findings.ByStratum(patterns, reference, sets=frozen(sets))
 
     def _diagnose(self) -> Iterable[Note]:
         yield from super()._diagnose()

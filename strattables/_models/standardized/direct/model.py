@@ -19,9 +19,9 @@ from ...._stats.standardized.direct import Averages
 from ...._warnings import gathering_notes
 from ... import arguments
 from ...model import Model, in_each_subgroup
-from ...results import named_rows, warn_undefined
-from ...survey import refusal
-from ..groups import GroupCounts, tabulate
+from ...results.base import named_rows, warn_undefined
+from ...uncertainty.survey import refusal
+from ..group_counts import GroupCounts, tabulate
 from .purging import purged_rates
 from .results import DirectResults, directly_standardized
 

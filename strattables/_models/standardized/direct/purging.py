@@ -11,8 +11,8 @@ from ...._stats.contrasts import Joint
 from ...._stats.inference import Undefined, correction
 from ...._stats.standardized import purging
 from ...._warnings import note
-from ...methods import attempt
-from ..groups import GroupCounts
+from ...uncertainty.methods import attempt
+from ..group_counts import GroupCounts
 
 
 def purged_rates(

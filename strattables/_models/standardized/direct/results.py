@@ -21,12 +21,12 @@ from ...._stats.standardized import direct, poisson, small_groups
 from ...._stats.standardized.direct import Averages
 from ...._warnings import note
 from ... import arguments
-from ...methods import Method
-from ...results import long_index, named_rows, warn_undefined
-from ...survey import Survey
-from ..estimates import Design, Standardized
-from ..groups import GroupCounts, denominator_name
-from ..results import NORMAL_INTERVALS, Comparable
+from ...results.base import long_index, named_rows, warn_undefined
+from ...results.comparable import NORMAL_INTERVALS, Comparable
+from ...results.standardized import Design, Standardized, denominator_name
+from ...uncertainty.methods import Method
+from ...uncertainty.survey import Survey
+from ..group_counts import GroupCounts
 
 POISSON_INTERVALS = {
     "gamma": Method("Fay-Feuer gamma", direct.gamma_limits),

@@ -9,12 +9,12 @@ import numpy as np
 from ...._report.findings import Methods
 from ...._stats.contrasts import Joint
 from ...._stats.inference import Array
-from ...._stats.standardized.small_groups import Counts, Groups
+from ...._stats.standardized.small_groups import Groups, WeightedCounts
 from ...._warnings import Note, gathering_notes, keep
 from ... import arguments
-from ...results import warn_undefined
-from ..compare import Comparison
-from ..estimates import Standardized
+from ...results.base import warn_undefined
+from ...results.comparison import Comparison
+from ...results.standardized import Standardized
 
 NOT_COMPARABLE = Note(
     "Each group is standardized to its own makeup, so groups can be compared only if each one's "
@@ -30,7 +30,7 @@ def ratios(
     """Describe SMRs as the weighted counts that they are."""
     with np.errstate(all="ignore"):
         values, step = observed / expected, 1 / expected
-        counts = Counts(values, np.fmax(np.diag(covariance), observed * step**2), step)
+        counts = WeightedCounts(values, np.fmax(np.diag(covariance), observed * step**2), step)
         crude = observed / (np.nan if data.has_expected else data.table.sizes.sum(axis=1))
     groups, index = Groups("rate", counts, counts, step, step * np.inf), data.layout.exposure.values
     joint = Joint(values, np.where(np.outer(observed, observed) == 0, 0.0, covariance))

@@ -35,7 +35,9 @@ from ...._stats.standardized import indirect, small_groups
 from ...._stats.survey import Sampling
 from ...._warnings import gathering_notes, note
 from ... import arguments
-from ...hypothesis import (
+from ...results.base import long_index
+from ...results.comparison import Comparison
+from ...results.hypothesis import (
     HypothesisTest,
     finding,
     is_dose,
@@ -45,12 +47,9 @@ from ...hypothesis import (
     trend_hypotheses,
     trend_scores,
 )
-from ...results import long_index
+from ...results.standardized import Design, Standardized, denominator_name
 from ...sampled import Sampled, equal_in_strata, t_test, unweighted
-from ...survey import EVERYONE
-from ..compare import Comparison
-from ..estimates import Design, Standardized
-from ..groups import denominator_name
+from ...uncertainty.survey import EVERYONE
 from .compare import NOT_COMPARABLE, compared, ratios
 
 SMR = Quantity("standardized ratio (SMR)", "SMR", True, 1.0, ratio_of="rate")

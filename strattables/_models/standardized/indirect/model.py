@@ -19,11 +19,11 @@ from ...._stats.inference import Array
 from ...._stats.standardized import indirect
 from ...._warnings import gathering_notes, note, warn
 from ... import arguments
-from ...methods import attempt
 from ...model import Model, in_each_subgroup
-from ...results import warn_undefined
-from ...survey import EVERYONE
-from ..groups import tabulate
+from ...results.base import warn_undefined
+from ...uncertainty.methods import attempt
+from ...uncertainty.survey import EVERYONE
+from ..group_counts import tabulate
 from .linearized import Reference, linearized
 from .results import IndirectResults, ObservedCounts
 

@@ -29,8 +29,10 @@ from ...._stats.inference import Alternative, Array, Statistic, Undefined
 from ...._stats.standardized import indirect, poisson, small_groups
 from ...._warnings import Note, caveat, gathering_notes, note, warn
 from ... import arguments
-from ...estimates import ONE_SIDED, Estimates
-from ...hypothesis import (
+from ...results.base import long_index, named_rows, warn_undefined
+from ...results.comparison import Comparison
+from ...results.estimates import ONE_SIDED, Estimates
+from ...results.hypothesis import (
     HypothesisTest,
     allowing_for_skewness,
     finding,
@@ -41,10 +43,9 @@ from ...hypothesis import (
     trend_hypotheses,
     trend_scores,
 )
-from ...methods import SMALL_SAMPLE, Method, chosen, mixed_label
-from ...results import long_index, named_rows, warn_undefined
-from ..compare import Comparison
-from ..groups import GroupCounts, denominator_name
+from ...results.standardized import denominator_name
+from ...uncertainty.methods import SMALL_SAMPLE, Method, chosen, mixed_label
+from ..group_counts import GroupCounts
 from .compare import NOT_COMPARABLE, compared, ratios
 
 COUNT_INTERVALS = {
@@ -87,8 +88,8 @@ def _funnel(expected: Array, alpha: float) -> Funnel | None:
     return Funnel(grid, tuple((k, frozen(low), frozen(high)) for k, (low, high) in limits.items()))
 
 
-def _counted(events: Array) -> small_groups.Counts:
-    return small_groups.Counts(events, events, np.ones(len(events)))
+def _counted(events: Array) -> small_groups.WeightedCounts:
+    return small_groups.WeightedCounts(events, events, np.ones(len(events)))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -168,7 +169,9 @@ class IndirectResults(Estimates):
     def _count_error_of_standard(self, limits: Array, alpha: float) -> None:
         table, group = self._data.table, self._source_group
         cells = (x[..., None] for x in (table.sizes, *self._source_counts))
-        expected = small_groups.Counts(*(part.ravel() for part in indirect.expected_counts(*cells)))
+        expected = small_groups.WeightedCounts(
+            *(part.ravel() for part in indirect.expected_counts(*cells))
+        )
         events = table.events.ravel()
         rows = indirect.error_matters(events, expected) & (expected.value > 0)
         rows.reshape(table.events.shape)[group] = False
@@ -499,7 +502,7 @@ class IndirectResults(Estimates):
         return table.events[self._source_group], table.sizes[self._source_group]
 
     @cached_property
-    def _expected_counts(self) -> small_groups.Counts:
+    def _expected_counts(self) -> small_groups.WeightedCounts:
         with np.errstate(all="ignore"):
             return indirect.expected_counts(self._data.table.sizes, *self._source_counts)
 

@@ -16,11 +16,11 @@ from ...._data.values.dtypes import Array
 from ...._stats.inference import Undefined
 from ...._stats.standardized import longitudinal
 from ...._stats.standardized.linear import Matrix, basis
-from ...._stats.standardized.longitudinal import Chances, Estimates, Mean, Panel, Weights
+from ...._stats.standardized.longitudinal import Chances, Influenced, Mean, Panel, Weights
 from ...._warnings import caveat, named, note, warn
-from ...methods import attempt
-from ...results import named_rows, warn_undefined
-from ..matrices import is_crowded, matrix, warn_of_crowding
+from ...results.base import named_rows, warn_undefined
+from ...uncertainty.methods import attempt
+from ..coefficients import is_crowded, matrix, warn_of_crowding
 from .visits import Visits, without_current
 
 _FEWEST_IN_EFFECT, _MOST_SHARE = 10, 0.1
@@ -31,7 +31,7 @@ class Fitted(NamedTuple):
     """The mean under each plan at each horizon, and what else a method gives."""
 
     means: list[Mean]
-    coefficients: tuple[list[str], Estimates] | None = None
+    coefficients: tuple[list[str], Influenced] | None = None
     weights: Array | None = None
 
 

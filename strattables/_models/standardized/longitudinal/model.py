@@ -20,11 +20,11 @@ from ...._stats.standardized import small_groups
 from ...._stats.standardized.longitudinal import Panel, stacked
 from ...._warnings import gathering_notes, warn
 from ... import arguments
-from ...methods import Method
 from ...model import Model, in_each_subgroup
-from ...results import named_rows
-from ...survey import refuse_design
-from ..estimates import Standardized
+from ...results.base import named_rows
+from ...results.standardized import Standardized
+from ...uncertainty.methods import Method
+from ...uncertainty.survey import refuse_design
 from . import fitting, visits
 from .results import LongitudinalResults
 from .visits import Visits

@@ -13,10 +13,10 @@ from ...._report.findings import Detail, Figures, Findings, Rows, frozen
 from ...._stats.inference import Array
 from ...._warnings import warn
 from ... import arguments
-from ...few_events import FEWEST_EVENTS
-from ...results import warn_undefined
-from ..matrices import wald_frame
-from ..results import Comparable
+from ...results.base import warn_undefined
+from ...results.comparable import Comparable
+from ...uncertainty.few_events import FEWEST_EVENTS
+from ..coefficients import wald_frame
 from .fitting import Fitted
 
 _FEW_EVENTS = 15

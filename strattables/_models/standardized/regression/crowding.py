@@ -8,7 +8,7 @@ from ...._data.rows.design import Drawn
 from ...._stats.inference import Array
 from ...._stats.standardized import margins
 from ...._warnings import note
-from ..matrices import is_crowded, warn_of_crowding
+from ..coefficients import is_crowded, warn_of_crowding
 from .working_models import Models
 
 _STRATIFIED = {"risk": "StratifiedTable", "rate": "StratifiedRates", "mean": "StratifiedMeans"}

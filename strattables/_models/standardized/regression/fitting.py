@@ -16,9 +16,9 @@ from ...._stats.standardized.margins import Margins
 from ...._stats.standardized.weighting import Units
 from ...._stats.survey import Sampling
 from ...._warnings import caveat, warn
-from ... import survey
-from ...results import named_rows
-from ..estimates import Design, Standardized
+from ...results.base import named_rows
+from ...results.standardized import Design, Standardized
+from ...uncertainty import survey
 from . import crowding, overlap
 from .rate_variance import variance_of_rates
 from .subjects import Problem, Subjects

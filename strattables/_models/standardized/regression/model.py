@@ -15,7 +15,7 @@ from ...._data.values.limits import MOST_REGRESSION_LEVELS
 from ...._warnings import gathering_notes
 from ... import arguments
 from ...model import Model, in_each_subgroup
-from ...survey import refusal
+from ...uncertainty.survey import refusal
 from .fitting import METHODS, estimate
 from .results import RegressionResults
 from .subjects import Subjects, tabulate, with_standard

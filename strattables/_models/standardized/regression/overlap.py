@@ -8,8 +8,8 @@ from ...._stats.contrasts import Joint
 from ...._stats.inference import Array
 from ...._stats.standardized import margins
 from ...._warnings import warn
-from ...results import named_rows, warn_undefined
-from ..matrices import matrix
+from ...results.base import named_rows, warn_undefined
+from ..coefficients import matrix
 from .subjects import Subjects
 from .working_models import Models
 

@@ -5,13 +5,13 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from ...._data.inputs.covariates import Design
+from ...._data.inputs.covariates import ModelColumns
 from ...._stats.inference import Array
 from ...._stats.standardized.weighting import Units
 from ...._warnings import note, warn
 
 
-def variance_of_rates(units: Units, design: Design, sandwich: Array, poisson: Array) -> str:
+def variance_of_rates(units: Units, design: ModelColumns, sandwich: Array, poisson: Array) -> str:
     """Tell from the rows whether they are the cells of a table or sampled subjects."""
     own = units.is_analysed & (units.copies > 0)
     covariates = np.column_stack(

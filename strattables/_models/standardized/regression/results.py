@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ...._data.inputs.covariates import Block
-from ...._report.findings import Detail, Figures, Findings, Levels, Rows, frozen
+from ...._report.findings import Contrasted, Detail, Figures, Findings, Rows, frozen
 from ...._report.pages import balance
 from ...._report.summary import Summary
 from ...._report.wording import Labels
@@ -19,8 +19,8 @@ from ...._stats.standardized import glm, margins
 from ...._stats.standardized.linear import Matrix
 from ...._stats.standardized.weighting import ClassModel, Weighting
 from ... import arguments
-from .. import matrices
-from ..results import Comparable
+from ...results.comparable import Comparable
+from .. import coefficients
 from .working_models import Models
 
 _WEIGHTS = {
@@ -101,7 +101,7 @@ class RegressionResults(Comparable):
         estimates, variances = np.array(list(flat.values())).T
         index = pd.MultiIndex.from_tuples(flat, names=["model", "term"])
         variances = variances * (1.0 if self._data.drawn is None else np.nan)
-        return matrices.wald_frame(index, estimates, variances, arguments.significance(alpha))
+        return coefficients.wald_frame(index, estimates, variances, arguments.significance(alpha))
 
     def balance_table(self, *, labels: Any = None, title: str | None = None) -> Summary:
         """Return a paper's table of the covariates' means, and their standardized differences.
@@ -162,7 +162,7 @@ class RegressionResults(Comparable):
         for level in (x for x in range(units.levels) if x != base):
             with np.errstate(all="ignore"):
                 before, after = margins.standardized_differences(
-                    units, matrices.matrix(block), weights, level, base
+                    units, coefficients.matrix(block), weights, level, base
                 )
             label = self._index().to_flat_index()[[level] * len(index)]
             blocks.append(pd.DataFrame({"level": label, "before": before, "after": after}, index))
@@ -186,7 +186,9 @@ class RegressionResults(Comparable):
         """The fit sets each class against the first; these coefficients set one against `base`."""
         classes = np.arange(1, model.chance.shape[1])
         signs = 1.0 * (classes == level) - (classes == base)
-        return matrices.coefficients(self._models.design.propensity, model.basis, model.fit, signs)
+        return coefficients.coefficients(
+            self._models.design.propensity, model.basis, model.fit, signs
+        )
 
     def _outcome_coefficients(self) -> dict[str, dict[str, tuple[float, float]]]:
         units, design, model, _, choices, *_ = self._models
@@ -205,18 +207,20 @@ class RegressionResults(Comparable):
         found = {
             f"outcome at {exposure.values[x]}"
             if choices.by_group
-            else "outcome": matrices.coefficients(block, model.basis, model.fit, placed=placed(x))
+            else "outcome": coefficients.coefficients(
+                block, model.basis, model.fit, placed=placed(x)
+            )
             for x in (range(units.levels) if choices.by_group else [base])
         }
         if not choices.by_group:
-            zero = matrices.matrix(block).take(np.zeros(1, np.intp))
+            zero = coefficients.matrix(block).take(np.zeros(1, np.intp))
             rows = Matrix(
                 np.vstack([placed(x)(zero).dense for x in range(units.levels)]),
                 None if zero.groups is None else zero.groups.repeat(units.levels),
                 zero.count,
             )
             effects = {
-                f"{exposure.name}[T.{exposure.values[x]}]": matrices.difference(
+                f"{exposure.name}[T.{exposure.values[x]}]": coefficients.difference(
                     rows, (x, base), model.basis, model.fit
                 )
                 for x in range(units.levels)
@@ -273,7 +277,7 @@ class RegressionResults(Comparable):
     def _found_balance(self) -> Rows | None:
         units, block = self._models.units, self._with_plain_variables()
         frame = self._balance(block)
-        labels, design = frame.index, matrices.matrix(block)
+        labels, design = frame.index, coefficients.matrix(block)
         if units.levels > 2:
             labels = pd.MultiIndex.from_arrays([frame["level"].rename(self._index().name), labels])
         sizes = units.weight[:, None] * units.at_level
@@ -317,7 +321,7 @@ class RegressionResults(Comparable):
 
     def _find(self, alpha: float, method: str | None, detail: Detail) -> Findings:
         findings, index = super()._find(alpha, method, detail), self._index()
-        findings = replace(findings, levels=Levels(Rows(index), self._data.layout.reference))
+        findings = replace(findings, levels=Contrasted(Rows(index), self._data.layout.reference))
         if detail != "all":
             return findings
         extras = tuple(

@@ -11,7 +11,7 @@ import pandas as pd
 from ...._data.formulas.parsing import Formula, one_line, parse, split
 from ...._data.inputs import groups
 from ...._data.inputs.covariates import Covariates, keep_covariates
-from ...._data.inputs.regression import Rows, model_terms, outcome_rows
+from ...._data.inputs.regression import Responses, model_terms, outcome_rows
 from ...._data.rows import roles
 from ...._data.rows.factors import Levels
 from ...._data.rows.reading import read
@@ -21,7 +21,7 @@ from ...._stats.inference import Array, Undefined
 from ...._stats.standardized import glm, linear, margins
 from ...._warnings import warn
 from ... import arguments
-from ..matrices import matrix
+from ..coefficients import matrix
 
 SCORES = ("propensity", "prognostic", "confounder")
 
@@ -133,7 +133,7 @@ def score_strata(
 
 def _read(
     request: Request, ignore_outcome: bool
-) -> tuple[Rows, Covariates, Levels, pd.Index, Array]:
+) -> tuple[Responses, Covariates, Levels, pd.Index, Array]:
     """Return the rows, covariates and levels, the data's index, and the positions of the rows."""
     terms, kind = model_terms(request.formula, None), groups.outcome_kind(request)
     if ignore_outcome:

@@ -10,8 +10,13 @@ import numpy as np
 import pandas as pd
 
 from ...._data.inputs.counts import OWN_POPULATION, compared_layout
-from ...._data.inputs.covariates import Covariates, Design, keep_covariates, population_weights
-from ...._data.inputs.regression import Rows, Terms, outcome_rows
+from ...._data.inputs.covariates import (
+    Covariates,
+    ModelColumns,
+    keep_covariates,
+    population_weights,
+)
+from ...._data.inputs.regression import Responses, Terms, outcome_rows
 from ...._data.rows.design import Drawn
 from ...._data.rows.sample import Sample
 from ...._data.standards.matching import population
@@ -19,7 +24,7 @@ from ...._data.standards.populations import POPULATIONS
 from ...._report.formatting import listing
 from ...._report.wording import in_words
 from ...._stats.inference import Array
-from ...._stats.standardized.weighting import Standard, Units
+from ...._stats.standardized.weighting import Target, Units
 from ...._warnings import named, note
 from ... import arguments
 from ...model import Data
@@ -35,7 +40,7 @@ class Subjects(Data):
     A subgroup knows the `places` of its covariates' rows among those of all subjects.
     """
 
-    rows: Rows
+    rows: Responses
     covariates: Covariates
     words: str
     index: pd.Index
@@ -47,7 +52,7 @@ class Problem(NamedTuple):
     """The rows to analyse among those of their standard, with their covariates and design."""
 
     units: Units
-    design: Design
+    design: ModelColumns
     drawn: Drawn | None
     title: str
 
@@ -80,7 +85,7 @@ def _name_of_age(variables: dict[Any, Any]) -> Any:
     return names[0]
 
 
-def _by_age(scope: Subjects, standard: str) -> tuple[Standard, str]:
+def _by_age(scope: Subjects, standard: str) -> tuple[Target, str]:
     """Reweight the rows to a population's ages; within an age the other covariates stay.
 
     The population is cut to the ages of all subjects, unless age itself makes the subgroups.
@@ -109,20 +114,18 @@ def _by_age(scope: Subjects, standard: str) -> tuple[Standard, str]:
     own = f"{title}, at each age with the subgroup's own other covariates"
     if subgroup is not None and everyone is scope:
         own = f"{title}, over the subgroup's own ages"
-    return Standard(bands=codes[scope.rows.source], shares=shares), scope.layout.title_of(
-        title, own
-    )
+    return Target(bands=codes[scope.rows.source], shares=shares), scope.layout.title_of(title, own)
 
 
-def _from_sample(scope: Subjects, standard: str) -> tuple[Standard, str]:
+def _from_sample(scope: Subjects, standard: str) -> tuple[Target, str]:
     """Return a standard that is made of these rows, and its name."""
     layout = scope.layout
     if standard in POPULATIONS:
         return _by_age(scope, standard)
     if standard == "overlap":
-        return Standard(is_overlap=True), layout.title_of("the overlap population")
+        return Target(is_overlap=True), layout.title_of("the overlap population")
     if standard == "total":
-        return Standard(), layout.title_of("the whole sample", OWN_POPULATION)
+        return Target(), layout.title_of("the whole sample", OWN_POPULATION)
     if standard == "exposed" and (levels := len(layout.exposure)) > 2:
         raise ValueError(
             f"standard='exposed' needs two levels, but there are {levels}. Pass the rows of one "
@@ -131,11 +134,11 @@ def _from_sample(scope: Subjects, standard: str) -> tuple[Standard, str]:
     reference = layout.settled_reference()
     level = 1 - reference if standard == "exposed" else reference
     title = f"those with {named(layout.exposure.name)} = {scope.level(level)}"
-    return Standard(level=level), layout.title_of(title)
+    return Target(level=level), layout.title_of(title)
 
 
 def _problem(
-    data: Subjects, scope: Subjects, standard: Standard, title: str, frame: pd.DataFrame | None
+    data: Subjects, scope: Subjects, standard: Target, title: str, frame: pd.DataFrame | None
 ) -> Problem:
     """Mark the subjects among the rows of the `scope`, which any rows of a `frame` follow."""
     rows, count = scope.rows, 0 if frame is None else len(frame)
@@ -145,7 +148,7 @@ def _problem(
     design, drawn, copies = scope.covariates.design(frame), scope.drawn, rows.copies
     if len(source) > len(is_own):
         outcome = [block.take(source) for block in design.outcome]
-        design = Design(outcome, design.propensity.take(source))
+        design = ModelColumns(outcome, design.propensity.take(source))
     if drawn is not None and data.drawn is not None:
         # The scale of the weights is arbitrary, and the checks of overlap count subjects.
         mean = data.rows.copies.sum() / data.layout.nobs
@@ -163,7 +166,7 @@ def with_standard(data: Subjects, standard: Any, weights: Any) -> Problem:
     """Resolve `standard=`. A subgroup's own are "subgroup" and "overlap"; it shares any other."""
     if isinstance(standard, pd.DataFrame):
         sizes = population_weights(standard, weights)
-        problem = _problem(data, data, Standard(is_outside=True), "a given population", standard)
+        problem = _problem(data, data, Target(is_outside=True), "a given population", standard)
         units = problem.units
         units = replace(units, size=np.append(units.size[units.sampled], sizes))
         return problem._replace(units=units.reweighted(units.copies[units.sampled]))

@@ -11,7 +11,7 @@ from ...._stats.standardized.glm import Family
 from ...._stats.standardized.margins import Margins, OutcomeModel
 from ...._stats.standardized.weighting import NoOverlap, Units, Weighting
 from ...._warnings import warn
-from ..matrices import matrix
+from ..coefficients import matrix
 
 
 class Choices(NamedTuple):
@@ -32,7 +32,7 @@ class Models(NamedTuple):
     """
 
     units: Units
-    design: covariates.Design
+    design: covariates.ModelColumns
     outcome: OutcomeModel | None
     weighting: Weighting | None
     choices: Choices
@@ -68,7 +68,9 @@ class Models(NamedTuple):
         return self._replace(units=units, outcome=outcome, weighting=weighting)
 
 
-def fit_weighting(units: Units, design: covariates.Design, is_needed: bool) -> Weighting | None:
+def fit_weighting(
+    units: Units, design: covariates.ModelColumns, is_needed: bool
+) -> Weighting | None:
     """Fit the models behind the weights. If they only check the overlap, they may fail."""
     try:
         return Weighting.fitted(units, matrix(design.propensity))

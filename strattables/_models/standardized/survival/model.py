@@ -21,11 +21,11 @@ from ...._stats.standardized.survival import Steps
 from ...._stats.ties import tie_tolerance
 from ...._warnings import gathering_notes, named, warn
 from ... import arguments
-from ...few_events import Evidence
 from ...model import Data, Model, in_each_subgroup
-from ...results import named_rows, warn_undefined
-from ...survey import refuse_design
-from ..estimates import Standardized
+from ...results.base import named_rows, warn_undefined
+from ...results.standardized import Standardized
+from ...uncertainty.few_events import Evidence
+from ...uncertainty.survey import refuse_design
 from .results import SurvivalResults
 
 MEASURES = {"survival": "survival", "risk": "risk", "restricted_mean": "restricted mean"}

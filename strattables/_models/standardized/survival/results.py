@@ -14,8 +14,8 @@ from ...._stats.standardized import survival
 from ...._stats.standardized.direct import Averages
 from ...._stats.standardized.survival import Steps
 from ... import arguments
-from ...methods import SMALL_SAMPLE, Method, chosen
-from ..results import NORMAL_INTERVALS, Comparable
+from ...results.comparable import NORMAL_INTERVALS, Comparable
+from ...uncertainty.methods import SMALL_SAMPLE, Method, chosen
 
 _LOGLOG = Method("log-log", survival.loglog_limits)
 _BANDS = {"loglog": _LOGLOG} | {k: x for k, x in NORMAL_INTERVALS.items() if k != SMALL_SAMPLE}
@@ -83,7 +83,7 @@ class SurvivalResults(Comparable):
             frames.append(pd.DataFrame(columns))
         return pd.concat(frames, ignore_index=True)
 
-    def _curves(self) -> list[tuple[int, survival.Curve]]:
+    def _curves(self) -> list[tuple[int, survival.AveragedCurve]]:
         with np.errstate(all="ignore"):
             openings = self._data.openings(len(self._shares))
             return [
@@ -93,7 +93,7 @@ class SurvivalResults(Comparable):
             ]
 
     def _band(
-        self, found: survival.Curve, alpha: float, method: str | None, as_risk: bool
+        self, found: survival.AveragedCurve, alpha: float, method: str | None, as_risk: bool
     ) -> Array:
         interval, value = chosen(_BANDS, method, "curve"), found.survival
         with np.errstate(all="ignore"):

@@ -14,7 +14,11 @@ from ..._stats.contrasts import Joint
 from ..._stats.inference import Array
 from ..._stats.standardized.small_groups import Groups
 from ..._stats.survey import Sampling
-from .groups import denominator_name
+
+
+def denominator_name(kind: str) -> str:
+    """Return the name of the column that holds the groups' sizes."""
+    return "person_time" if kind == "rate" else "total"
 
 
 class Design(NamedTuple):

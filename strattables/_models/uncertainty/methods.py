@@ -10,9 +10,9 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from .._stats.inference import Array, Undefined
-from .._warnings import warn
-from . import arguments
+from ..._stats.inference import Array, Undefined
+from ..._warnings import warn
+from .. import arguments
 
 T = TypeVar("T")
 SMALL_SAMPLE = "small_sample"

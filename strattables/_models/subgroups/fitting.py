@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from .._warnings import holding_warnings, warn
+from ..._warnings import holding_warnings, warn
 from .division import Division, each_named
 from .results_set import ResultsSet, Subgroups
 

@@ -11,16 +11,16 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from .._report import formatting
-from .._report.figures import choice
-from .._report.findings import Derived, Detail, Findings, Quantity, Question
-from .._report.pages import sentences
-from .._report.pages.summary_page import summary_document
-from .._report.summary import Summary
-from .._report.wording import Labels
-from .._stats.inference import Array
-from .._warnings import Note, gathering_notes, warn
-from . import arguments
+from ..._report import formatting
+from ..._report.figures import choice
+from ..._report.findings import Derived, Detail, Findings, Quantity, Question
+from ..._report.pages import sentences
+from ..._report.pages.summary_page import summary_document
+from ..._report.summary import Summary
+from ..._report.wording import Labels
+from ..._stats.inference import Array
+from ..._warnings import Note, gathering_notes, warn
+from .. import arguments
 from .derived import calendar, found_e_values
 
 if TYPE_CHECKING:

@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._report import formatting
-from .._stats.inference import Array
-from .._warnings import warn
+from ..._report import formatting
+from ..._stats.inference import Array
+from ..._warnings import warn
 
 FEWEST_EVENTS = 5
 

@@ -9,18 +9,18 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from .._report import formatting
-from .._report.figures import many
-from .._report.findings import Collection, Detail, Interaction, Member, frozen
-from .._report.pages import paper_table, set_sentences
-from .._report.summary import Summary
-from .._report.wording import Labels
-from .._warnings import gathering_notes, holding_warnings
-from . import arguments
+from ..._report import formatting
+from ..._report.figures import many
+from ..._report.findings import Collection, Detail, Interaction, Member, frozen
+from ..._report.pages import paper_table, set_sentences
+from ..._report.summary import Summary
+from ..._report.wording import Labels
+from ..._warnings import gathering_notes, holding_warnings
+from .. import arguments
+from ..results.base import Results
+from ..results.estimates import Estimates
+from ..results.hypothesis import HypothesisTest, finding
 from .division import Division, each_named, interaction_test
-from .estimates import Estimates
-from .hypothesis import HypothesisTest, finding
-from .results import Results
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -10,7 +10,7 @@ from ..._data.inputs.groups import GroupTable
 from ..._data.rows.sample import Sample
 from ..._warnings import gathering_notes
 from ..model import Data
-from ..survey import with_survey
+from ..uncertainty.survey import with_survey
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,8 +51,3 @@ def tabulate(sample: Sample) -> GroupCounts:
         with gathering_notes(silent=True):
             amounts = [*groups.events_and_sizes(sample, table.kind)[:2]]
     return GroupCounts(with_survey(layout, sample, table.kind, *amounts), table)
-
-
-def denominator_name(kind: str) -> str:
-    """Return the name of the column that holds the groups' sizes."""
-    return "person_time" if kind == "rate" else "total"

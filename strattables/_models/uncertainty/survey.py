@@ -9,16 +9,16 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy
 
-from .._data.inputs.counts import Layout
-from .._data.rows.design import Drawn, Plan, replicate_df
-from .._data.rows.sample import Sample
-from .._data.rows.tally import renumber
-from .._data.standards.matching import Merge
-from .._report import formatting
-from .._stats import survey
-from .._stats.inference import Array
-from .._stats.survey import Estimator, Sampling
-from .._warnings import warn
+from ..._data.inputs.counts import Layout
+from ..._data.rows.design import Drawn, Plan, replicate_df
+from ..._data.rows.sample import Sample
+from ..._data.rows.tally import renumber
+from ..._data.standards.matching import Merge
+from ..._report import formatting
+from ..._stats import survey
+from ..._stats.inference import Array
+from ..._stats.survey import Estimator, Sampling
+from ..._warnings import warn
 from .few_events import Evidence
 
 FEWEST_DF, _FEWEST_CLUSTERS, _FEWEST_ROWS = 8, 5, 10

@@ -12,12 +12,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._report.findings import Detail, Findings, Quantity
-from .._stats.inference import Array
-from .._warnings import Note, gathering_notes, warn
-from .estimates import Estimates
-from .hypothesis import HypothesisTest
-from .results import Results
+from ..._report.findings import Detail, Findings, Quantity
+from ..._stats.inference import Array
+from ..._warnings import Note, gathering_notes, warn
+from ..results.base import Results
+from ..results.estimates import Estimates
+from ..results.hypothesis import HypothesisTest
 
 # Their rows are subjects or their times, of which such a subgroup has none.
 _BY_SUBJECT = ("weights", "propensity", "curve_frame")

@@ -8,12 +8,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._data.rows.subgroups import Split
-from .._report import formatting
-from .._stats import derived
-from .._stats.inference import Statistic
-from .._warnings import Note, gathering_notes, holding_warnings, named, warn
-from .hypothesis import HypothesisTest, run_test
+from ..._data.rows.subgroups import Split
+from ..._report import formatting
+from ..._stats import derived
+from ..._stats.inference import Statistic
+from ..._warnings import Note, gathering_notes, holding_warnings, named, warn
+from ..results.hypothesis import HypothesisTest, run_test
 
 
 class Part(NamedTuple):

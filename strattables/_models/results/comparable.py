@@ -18,14 +18,13 @@ from ..._stats.standardized.small_groups import Groups
 from ..._stats.survey import Sampling
 from ..._warnings import gathering_notes, keep, note
 from .. import arguments
-from ..estimates import Estimates
-from ..few_events import Evidence
-from ..methods import SMALL_SAMPLE, Method, chosen, mixed_label
-from ..results import named_rows, warn_undefined
-from ..survey import FEWEST_DF, refusal
-from .compare import SCALES, Comparison
-from .estimates import Design, Standardized
-from .groups import denominator_name
+from ..uncertainty.few_events import Evidence
+from ..uncertainty.methods import SMALL_SAMPLE, Method, chosen, mixed_label
+from ..uncertainty.survey import FEWEST_DF, refusal
+from .base import named_rows, warn_undefined
+from .comparison import SCALES, Comparison
+from .estimates import Estimates
+from .standardized import Design, Standardized, denominator_name
 
 NORMAL_INTERVALS = {
     "normal": Method("normal", direct.normal_limits),

@@ -9,12 +9,13 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._report.findings import Derived, Findings
-from .._stats.derived import correlation
-from .._stats.inference import Alternative, Array, critical_value
-from .._warnings import caveat, note
-from . import arguments, derived
-from .results import Results, named_rows
+from ..._report.findings import Derived, Findings
+from ..._stats.derived import correlation
+from ..._stats.inference import Alternative, Array, critical_value
+from ..._warnings import caveat, note
+from .. import arguments
+from . import derived
+from .base import Results, named_rows
 
 ONE_SIDED: tuple[Alternative, ...] = ("larger", "smaller")
 _LIMITS = pd.Index(["lower", "upper"])

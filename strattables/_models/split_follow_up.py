@@ -124,7 +124,9 @@ def split_follow_up(
         "since_entry": start,
     }
     scales = [
-        lexis.Scale(origins[k], follow_up.on_the_calendar(x) if are_dates and k == "period" else x)
+        lexis.TimeScale(
+            origins[k], follow_up.on_the_calendar(x) if are_dates and k == "period" else x
+        )
         for k, x in breaks.items()
     ]
     cells = lexis.split(start, np.maximum(end, start), events, group, scales)

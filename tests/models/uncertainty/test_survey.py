@@ -15,7 +15,7 @@ import strattables as st
 from strattables import SampleDesign, StratTablesWarning
 from tests.helpers import close, printed, random_rows
 
-R = json.loads((Path(__file__).parents[1] / "peers" / "r_survey.json").read_text())
+R = json.loads((Path(__file__).parents[2] / "peers" / "r_survey.json").read_text())
 NHANES = st.datasets.load_nhanes().rename(columns={"high_cholesterol": "y"})
 NHANES = NHANES.assign(adult=NHANES.age != "0-19", size=NHANES.stratum - 65)
 NHANES["years"] = 1 + NHANES.race.map({"Hispanic": 1, "white": 2, "black": 3, "other": 4}) / 2

@@ -13,7 +13,7 @@ import pandas as pd
 
 from ..._data.rows import roles
 from ..._report import formatting
-from ..._report.findings import Detail, Findings, Intervals, Levels, Quantity, Rows, frozen
+from ..._report.findings import Contrasted, Detail, Findings, Intervals, Quantity, Rows, frozen
 from ..._report.wording import with_unit
 from ..._stats import contrasts, derived, inference
 from ..._stats.inference import Alternative, Array, Limits, Statistic, Undefined
@@ -21,12 +21,12 @@ from ..._stats.standardized import small_groups
 from ..._stats.survey import Sampling
 from ..._warnings import caveat, note
 from .. import arguments
-from ..estimates import Estimates
-from ..hypothesis import HypothesisTest, run_test, sided
-from ..methods import SMALL_SAMPLE, Method, chosen, mixed_label
-from ..results import named_rows, warn_undefined
-from ..survey import refusal
-from .estimates import Standardized
+from ..uncertainty.methods import SMALL_SAMPLE, Method, chosen, mixed_label
+from ..uncertainty.survey import refusal
+from .base import named_rows, warn_undefined
+from .estimates import Estimates
+from .hypothesis import HypothesisTest, run_test, sided
+from .standardized import Standardized
 
 
 class Scale(NamedTuple):
@@ -245,7 +245,9 @@ class Comparison(Estimates):
         is_rare = (risks < small_groups.RARE) | (self._source.kind == "rate") | (method == "gamma")
         return is_rare & ("gamma" in self._intervals())
 
-    def _counts_of(self, rows: Array) -> tuple[small_groups.Counts, small_groups.Counts]:
+    def _counts_of(
+        self, rows: Array
+    ) -> tuple[small_groups.WeightedCounts, small_groups.WeightedCounts]:
         events, (first, second) = self._source.groups.events, self._pairs
         return events.take(first[rows]), events.take(second[rows])
 
@@ -411,6 +413,6 @@ class Comparison(Estimates):
             source.methods._replace(interval=label, test=label),
             alpha,
             Rows(frame.index, None, Intervals.of(frame), crude if has_crude else None, pvalues),
-            Levels(Rows(exposure.values, counts), self._reference, is_ordered),
+            Contrasted(Rows(exposure.values, counts), self._reference, is_ordered),
             over_periods=source.over_periods,
         )

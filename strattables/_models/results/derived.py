@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._data.inputs.counts import Layout
-from .._report import formatting
-from .._report.findings import Derived, Findings, Quantity, frozen
-from .._stats import derived
-from .._stats.inference import Array
-from .._warnings import named, warn
-from .methods import attempt
+from ..._data.inputs.counts import Layout
+from ..._report import formatting
+from ..._report.findings import Derived, Findings, Quantity, frozen
+from ..._stats import derived
+from ..._stats.inference import Array
+from ..._warnings import named, warn
+from ..uncertainty.methods import attempt
 
 _LIMITS = ["estimate", "lower", "upper"]
 _INTERACTION = {

@@ -11,15 +11,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._data.inputs.counts import Layout
-from .._data.rows import roles
-from .._data.rows.factors import Levels
-from .._report import formatting
-from .._report.findings import Test
-from .._stats.inference import Alternative, Array, Statistic
-from .._stats.skewness import Shape
-from .._warnings import Note, caveat, gathering_notes, keep, note, relabelled
-from .methods import attempt
+from ..._data.inputs.counts import Layout
+from ..._data.rows import roles
+from ..._data.rows.factors import Levels
+from ..._report import formatting
+from ..._report.findings import Test
+from ..._stats.inference import Alternative, Array, Statistic
+from ..._stats.skewness import Shape
+from ..._warnings import Note, caveat, gathering_notes, keep, note, relabelled
+from ..uncertainty.methods import attempt
 
 _MOST_DOSES = 10
 _UNDEFINED = Statistic(math.nan, math.nan)

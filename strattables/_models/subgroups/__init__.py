@@ -1,0 +1,1 @@
+"""`by=`: the splits, fitting each, the ResultsSet and the test of interaction."""
