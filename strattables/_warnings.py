@@ -9,6 +9,20 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from types import FrameType
+from typing import Literal
+
+# What a note is about, where some code must know.
+NoteKind = Literal[
+    "",
+    "undefined",  # a figure is NaN, and why
+    "consequence",  # a figure is NaN only because there is no estimate
+    "zero_counts",  # a ratio is 0 or infinite
+    "approximation",  # a chi-square test is rough
+    "fractional",  # counts are not whole
+    "scores",  # of a test for trend
+    "trimming",
+    "guessed_event",  # by the order of the labels alone
+]
 
 _NAMED = re.compile("\ue000([^\ue000-\ue002]*)\ue001([^\ue000-\ue002]*)\ue002")
 
@@ -33,10 +47,14 @@ class Note(str):
     fact: str
     advice: str
     is_caveat: bool
+    kind: NoteKind
 
-    def __new__(cls, fact: str, advice: str = "", is_caveat: bool = False) -> Note:
+    def __new__(
+        cls, fact: str, advice: str = "", is_caveat: bool = False, kind: NoteKind = ""
+    ) -> Note:
         message = super().__new__(cls, relabelled(f"{fact} {advice}").strip())
         message.fact, message.advice, message.is_caveat = fact, relabelled(advice), is_caveat
+        message.kind = kind
         return message
 
 
@@ -66,9 +84,9 @@ def calling_frame() -> tuple[FrameType, int]:
     return frame, level
 
 
-def warn(fact: str, advice: str = "") -> None:
+def warn(fact: str, advice: str = "", kind: NoteKind = "") -> None:
     """Warn at the user's line, and keep the message as a caveat."""
-    message = Note(fact, advice, is_caveat=True)
+    message = Note(fact, advice, True, kind)
     if _gathering.get()[1]:
         pass
     elif (held := _held.get()) is not None:
@@ -78,14 +96,14 @@ def warn(fact: str, advice: str = "") -> None:
     keep(message)
 
 
-def caveat(fact: str, advice: str = "") -> None:
+def caveat(fact: str, advice: str = "", kind: NoteKind = "") -> None:
     """Note something that changes how the result is read."""
-    keep(Note(fact, advice, is_caveat=True))
+    keep(Note(fact, advice, True, kind))
 
 
-def note(fact: str, advice: str = "") -> None:
+def note(fact: str, advice: str = "", kind: NoteKind = "") -> None:
     """Note something that leaves the meaning of the result as it is."""
-    keep(Note(fact, advice))
+    keep(Note(fact, advice, False, kind))
 
 
 def keep(*messages: Note) -> None:

@@ -52,10 +52,12 @@ class Question(NamedTuple):
 class Quantity(NamedTuple):
     """What the estimates are. `name` reads inside a sentence, and `heading` heads a column.
 
-    `unit` is "risk", "rate" or "mean" if they are such, or differences of such. A ratio of two
-    groups is `ratio_of` "odds", "risk", "rate", "hazard" or "mean".
+    Quantities of one `kind`, such as "risk_difference", may share a column. `unit` is "risk",
+    "rate" or "mean" if they are such, or differences of such. A ratio of two groups is `ratio_of`
+    "odds", "risk", "rate", "hazard" or "mean".
     """
 
+    kind: str
     name: str
     heading: str
     is_ratio: bool = False
@@ -64,15 +66,17 @@ class Quantity(NamedTuple):
     per: float = 1.0
     ratio_of: str = ""
     when: str = ""  # such as " at 5 years"
+    crude_heading: str = ""  # if it differs
 
     def is_risk_difference(self) -> bool:
-        return self.name.endswith(("risk difference", "proportion difference"))
+        return self.kind in ("risk_difference", "proportion_difference")
 
 
 class Methods(NamedTuple):
     """The names of the methods. `estimator` stands before the quantity, and `approach` after "by".
 
-    `details` are further named facts, for the head of a summary.
+    An approach that `takes_standard` is followed by "to" and its standard. `details` are further
+    named facts, for the head of a summary.
     """
 
     estimator: str = ""
@@ -81,6 +85,10 @@ class Methods(NamedTuple):
     interval: str = ""
     test: str = ""
     details: tuple[tuple[str, str], ...] = ()
+    takes_standard: bool = False
+    design: str = ""
+    treatment: str = ""  # what plans are plans of
+    makeup: str = ""  # of a decomposition: "fixed" or "sampled"
 
 
 class Intervals(NamedTuple):
@@ -114,6 +122,7 @@ class Figures(NamedTuple):
     values: Numbers
     style: Literal["estimate", "count", "number", "ratio", "share"] = "number"
     unit: str = ""
+    kind: str = ""
 
 
 class Rows(NamedTuple):
@@ -145,6 +154,7 @@ class Test(NamedTuple):
     df: Any
     pvalue: float
     i_squared: float | None = None
+    name: str = ""  # as it reads after "is from"
 
 
 class Derived(NamedTuple):
@@ -156,6 +166,11 @@ class Derived(NamedTuple):
     upper: float
     definition: str = ""
     pvalue: float | None = None
+    is_percent: bool = False
+
+    @property
+    def heading(self) -> str:
+        return self.name + ", %" * self.is_percent
 
 
 class ByStratum(NamedTuple):
@@ -273,8 +288,8 @@ class Findings:
         """Return the notes, less those that only follow from there being no estimate."""
         estimates = self.rows.estimates
         if estimates is None or not np.isnan(estimates.estimate).all():
-            return [note for note in self.notes if "there is no estimate" not in note]
-        undefined = [note for note in self.notes if " undefined" in note.fact]
+            return [note for note in self.notes if note.kind != "consequence"]
+        undefined = [note for note in self.notes if note.kind in ("undefined", "consequence")]
         return [note for note in self.notes if note not in undefined[1:]]
 
     def tests_of(self, *roles: str) -> list[Test]:

@@ -136,7 +136,7 @@ class Phrases:
             ),
             [name],
         )
-        treatment = dict(self.findings.methods.details).get("Treatment")
+        treatment = self.findings.methods.treatment
         return " and ".join(map(self.labels, crossed)) + (
             f" of {self.labels(treatment)}" if treatment else ""
         )
@@ -218,8 +218,8 @@ class Phrases:
         standard = self.labels(self.labels.text(methods.standard))
         if not standard:
             return f"by {methods.approach}"
-        is_named = "standardization" in methods.approach or "purging" in methods.approach
-        return f"by {methods.approach}{' to' if is_named else ', standardized to'} {standard}"
+        link = " to" if methods.takes_standard else ", standardized to"
+        return f"by {methods.approach}{link} {standard}"
 
     def contrast(self) -> str:
         """Return "crude rate difference, 1985 vs 1970", which components are the parts of."""

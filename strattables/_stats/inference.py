@@ -21,6 +21,10 @@ class Undefined(Exception):
     """The data do not define the quantity asked for; the argument is the reason."""
 
 
+class NoEstimate(Undefined):
+    """The quantity rests on an estimate that is itself undefined."""
+
+
 class Estimate(NamedTuple):
     """A pooled estimate. For a ratio (`log`), `se` is the standard error of its logarithm."""
 

@@ -42,7 +42,9 @@ class TotalsResults(Estimates):
     def _find(self, alpha, method, detail):
         rows = Rows(self._index(), None, Intervals.of(self.summary_frame(alpha)))
         methods = Methods(approach="counting", interval="normal")
-        return Findings("groups", self._question(), Quantity("toll", "Toll"), methods, alpha, rows)
+        return Findings(
+            "groups", self._question(), Quantity("toll", "toll", "Toll"), methods, alpha, rows
+        )
 
 
 @pytest.fixture

@@ -69,7 +69,7 @@ def as_events(column: pd.Series, name: str) -> Array:
     is_coded = levels.values.dtype.kind in "iuf" and not levels.values.isin([0, 1]).all()
     with holding_warnings() as guesses:
         position = None if len(levels) > 2 or is_coded else roles.event_level(levels, None).position
-    if position is None or any("sorts last" in guess for guess in guesses):
+    if position is None or any(guess.kind == "guessed_event" for guess in guesses):
         raise ValueError(
             f"event= must be yes or no for each person, but {name!r} has {levels.listing()}. "
             f"Pick the codes, as in event=df[{name!r}].isin([...])."

@@ -109,7 +109,11 @@ def warn_of_survey_weights(name: str, weights: Array, rows: float) -> None:
     """Survey weights give the right estimate as frequencies, with limits far too narrow."""
     advice = "Pass survey weights as design=SampleDesign(weights=...)."
     if (weights != np.floor(weights)).any():
-        warn(f"{FRACTIONAL} If {name} holds survey weights, the limits are wrong.", advice)
+        warn(
+            f"{FRACTIONAL} If {name} holds survey weights, the limits are wrong.",
+            advice,
+            "fractional",
+        )
     elif rows > 100 and name != "freq_weights" and _SURVEY_WEIGHT.search(name):
         if np.median(weights) > 20:
             warn(

@@ -200,6 +200,7 @@ def event_level(levels: Levels, event: Any, may_be_censored: bool = False) -> Bi
             "",
             f"{labels[position]!r} is the event in {levels.name} only because it sorts last. "
             f"Pass event={labels[position]!r} or event={labels[1 - position]!r} to choose.",
+            "guessed_event",
         )
     found = levels.find(labels[position])
     return Binary(-1 if found is None else found, str(labels[position]), str(labels[1 - position]))

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..._report import formatting
 from ..._stats import inference
-from ..._stats.inference import Array, Estimate, Limits, Undefined
+from ..._stats.inference import Array, Estimate, Limits, NoEstimate, Undefined
 from ..._stats.pooled import pooling
 from ..._warnings import caveat, note, warn
 from ..uncertainty.methods import Method, attempt, inputs_of
@@ -77,7 +77,7 @@ class Contrast:
         used = self.used_by(method)
         if "estimate" in method.inputs or method.is_variance:
             if math.isnan(self.estimate.value):
-                raise Undefined("there is no estimate")
+                raise NoEstimate("there is no estimate")
             if method.is_variance and self.measure.is_ratio:
                 inference.require_finite_log(self.estimate.value)
         elif not used.any():

@@ -97,7 +97,10 @@ def _fit_jointly(strata: Any, measure: Measure, method: str, contrasts: list[Con
             contrast.fit(measure.estimators["mh"])  # for the strata's weights
         contrast.estimate = contrast.estimate._replace(value=np.exp(log), se=np.sqrt(variance))
         if np.isnan(log) and not np.isnan(logs).all():
-            warn(f"The {measure.label}{contrast.name} is undefined: no stratum informs it.")
+            warn(
+                f"The {measure.label}{contrast.name} is undefined: no stratum informs it.",
+                kind="undefined",
+            )
     return covariance
 
 
@@ -105,7 +108,7 @@ def _withhold_false_certainty(strata: Any, level: int, contrast: Contrast) -> No
     """A difference's Wald variance has no part for a small group in which nothing happened."""
     events, sizes = (x[:, [level, strata.reference]].sum(axis=0) for x in strata.events_among())
     with np.errstate(all="ignore"):
-        is_silent = Evidence.of(events[:, None], sizes[:, None], contrast.measure.unit).is_silent
+        is_silent = Evidence.of(events[:, None], sizes[:, None], contrast.measure.of).is_silent
         is_coarse = 1 / sizes > contrast.estimate.se
     if (is_silent[:, 0] & is_coarse).any():
         contrast.estimate = contrast.estimate._replace(se=np.nan)
@@ -143,7 +146,7 @@ def pool(
             contrasts[-1].fit(
                 measure.estimators[method], strata.layout.sharing_advice() if own else ""
             )
-        if measure.unit in ("risk", "rate") and method != "mh":
+        if not measure.is_ratio and measure.of != "mean" and method != "mh":
             _withhold_false_certainty(strata, level, contrasts[-1])
     covariance = _fit_jointly(strata, measure, method, contrasts) if joint else None
     title = standards[0].title if standards[0] else ""

@@ -34,9 +34,8 @@ from .results import StratifiedResults
 from .strata import EventStrata, Tallies
 
 HAZARD_RATIO = Measure(
-    label="hazard ratio",
+    of="hazard",
     abbreviation="HR",
-    unit="",
     is_ratio=True,
     informative=logrank.has_comparison,
     uninformative="no event occurs while both arms are at risk",

@@ -34,9 +34,8 @@ _OWN_VARIANCE: dict[str, Any] = {
 }
 
 MEAN_DIFFERENCE = Measure(
-    label="mean difference",
+    of="mean",
     abbreviation="Difference",
-    unit="mean",
     is_ratio=False,
     informative=means.has_two_groups,
     uninformative="one of the two groups is empty",

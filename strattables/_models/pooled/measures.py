@@ -40,9 +40,8 @@ class OwnEstimates(NamedTuple):
 class Measure:
     """A measure of effect with its methods. The first entry of each table is the default."""
 
-    label: str
+    of: str  # "odds", "risk", "rate", "hazard" or "mean"
     abbreviation: str
-    unit: str  # "risk", "rate" or "mean", for a difference
     is_ratio: bool
     informative: Callable[[Any], Array]
     uninformative: str  # completes "... no information: "
@@ -62,10 +61,14 @@ class Measure:
     def null(self) -> float:
         return float(self.is_ratio)
 
-    def quantity(self) -> Quantity:
-        ratio_of = self.label.removesuffix(" ratio") if self.is_ratio else ""
-        names = self.label, self.abbreviation
-        return Quantity(*names, self.is_ratio, self.null, self.unit, ratio_of=ratio_of)
+    @property
+    def label(self) -> str:
+        return f"{self.of} {'ratio' if self.is_ratio else 'difference'}"
+
+    def quantity(self, per: float = 1.0) -> Quantity:
+        names = self.label.replace(" ", "_"), self.label, self.abbreviation
+        unit, ratio_of = ("", self.of) if self.is_ratio else (self.of, "")
+        return Quantity(*names, self.is_ratio, self.null, unit, per, ratio_of)
 
     def intervals_for(self, estimator: str) -> list[str]:
         """Return the intervals that go with an estimator, its default first."""

@@ -64,9 +64,8 @@ _DIFFERENCE = Likelihood(
 )
 
 RATE_RATIO = Measure(
-    label="rate ratio",
+    of="rate",
     abbreviation="IRR",
-    unit="",
     is_ratio=True,
     size_unit="events",
     informative=rates.has_both_arms_and_an_event,
@@ -105,9 +104,8 @@ RATE_RATIO = Measure(
 )
 
 RATE_DIFFERENCE = Measure(
-    label="rate difference",
+    of="rate",
     abbreviation="IRD",
-    unit="rate",
     is_ratio=False,
     size_unit="events",
     informative=rates.has_both_arms,

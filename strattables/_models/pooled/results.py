@@ -27,15 +27,15 @@ from ..._report.findings import (
 from ..._report.wording import with_unit
 from ..._stats.derived import correlation
 from ..._stats.inference import Alternative, Array, Statistic, Undefined
-from ..._warnings import Note, gathering_notes, note
+from ..._warnings import Note, gathering_notes
 from .. import arguments
 from ..results.base import long_index, named_rows
 from ..results.estimates import ONE_SIDED, Estimates
 from ..results.hypothesis import (
     HypothesisTest,
     finding,
+    note_scores,
     run_test,
-    scores_words,
     sided,
     trend_hypotheses,
     trend_scores,
@@ -271,7 +271,7 @@ class StratifiedResults(Estimates):
         levels, numbers = layout.exposure, trend_scores(layout, scores)
 
         def compute() -> Statistic:
-            note(f"Scores for the trend: {scores_words(levels.values, numbers)}.")
+            note_scores(levels.values, numbers)
             return self._data.trend_test(numbers, alternative, correction)
 
         hypotheses = trend_hypotheses(str(layout.outcome), levels.name, alternative)
@@ -428,7 +428,8 @@ class StratifiedResults(Estimates):
                 value = "infinite" if contrast.estimate.value else "0"
                 yield Note(
                     f"The {measure.label}{contrast.name} is {value} "
-                    "because of zero counts, so it has no standard error."
+                    "because of zero counts, so it has no standard error.",
+                    kind="zero_counts",
                 )
 
     def _find(self, alpha: float, method: str | None, detail: Detail) -> Findings:

@@ -22,8 +22,8 @@ from ..results.base import long_index, named_rows, warn_undefined
 from ..results.hypothesis import (
     HypothesisTest,
     finding,
+    note_scores,
     run_test,
-    scores_words,
     sided,
     trend_hypotheses,
     trend_scores,
@@ -48,7 +48,7 @@ class Choice(NamedTuple):
 
     @property
     def estimator(self) -> Estimator:
-        if self.measure.label == "odds ratio":
+        if self.measure.of == "odds":
             return survey.LOG_ODDS_RATIO
         return survey.LOG_RATIO if self.measure.is_ratio else survey.DIFFERENCE
 
@@ -71,7 +71,7 @@ def fit_under_design(
     """Estimate from the weighted totals, with the Mantel-Haenszel weights or a standard's."""
     arguments.choice(method, measure.estimators, "method", f"for the {measure.label}")
     usable = [next(iter(measure.estimators))]
-    usable += ["standardized"] * (kind != "mean" and measure.label != "odds ratio")
+    usable += ["standardized"] * (kind != "mean" and measure.of != "odds")
     if method not in usable or joint:
         what = "joint=True" if method in usable else f"method={method!r}"
         raise refusal(what, f"Use method={usable[0]!r}, or RegressionStandardization.")
@@ -211,7 +211,7 @@ class SurveyResults(Sampled):
         numbers = trend_scores(layout, scores)
 
         def compute() -> Statistic:
-            note(f"Scores for the trend: {scores_words(layout.exposure.values, numbers)}.")
+            note_scores(layout.exposure.values, numbers)
             excess, (deviations, df) = self._survey.estimate(
                 survey.EXCESS, np.arange(len(numbers)), EVERYONE, is_summed=True
             )
@@ -312,7 +312,7 @@ class SurveyResults(Sampled):
             "contrasts",
             self._question(),
             self._quantity,
-            Methods(label, "", choice.standard, "design-based t", test, (("Design", design),)),
+            Methods(label, "", choice.standard, "design-based t", test, design=design),
             alpha,
             Rows(frame.index, None, Intervals.of(frame), crude, frozen(frame["pvalue"])),
             findings.Contrasted(

@@ -35,7 +35,9 @@ def named_rows(index: pd.Index, rows: Array) -> str:
 def warn_undefined(index: pd.Index, rows: Array, what: str, reason: str, advice: str = "") -> None:
     """Warn once for all the rows whose figure is NaN."""
     if rows.any():
-        warn(f"The {what} of {named_rows(index, rows)} is undefined: {reason}.", advice)
+        warn(
+            f"The {what} of {named_rows(index, rows)} is undefined: {reason}.", advice, "undefined"
+        )
 
 
 def long_index(strata: pd.Index, repeats: int) -> pd.Index:

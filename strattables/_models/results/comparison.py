@@ -376,10 +376,20 @@ class Comparison(Estimates):
         unit = "" if scale.is_ratio else source.unit
         ratio_of = "odds" if self._measure == "odds_ratio" else source.unit * scale.is_ratio
         heading = scale.label.capitalize() if source.kind == "mean" else name.capitalize()
+        kind = f"{scale.label} of {source.noun}s" if source.kind == "mean" else name
         if source.contrast:
-            title, heading = source.contrast, formatting.sentence(source.contrast)
+            kind = title = source.contrast
+            heading = formatting.sentence(title)
         return Quantity(
-            title, heading, scale.is_ratio, self._null(), unit, source.per, ratio_of, source.when
+            kind.replace(" ", "_"),
+            title,
+            heading,
+            scale.is_ratio,
+            self._null(),
+            unit,
+            source.per,
+            ratio_of,
+            source.when,
         )
 
     def _gradient(self) -> Array:

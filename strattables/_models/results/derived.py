@@ -52,7 +52,7 @@ def interaction(logs: Array, covariance: Array, z: float, mover: bool, risk: flo
     with np.errstate(all="ignore"):
         figures = derived.interaction(logs, covariance, z, mover)
     if not np.isfinite(logs).all():
-        warn("The interaction is undefined: a ratio is 0, infinite or undefined.")
+        warn("The interaction is undefined: a ratio is 0, infinite or undefined.", kind="undefined")
         figures[:] = np.nan
     elif (logs[:2] < 0).any():
         warn(
@@ -169,4 +169,4 @@ def found_change(frame: pd.DataFrame) -> Iterator[Derived]:
     )
     for label, (estimate, lower, upper, pvalue) in frame.iterrows():
         whose = f", {named(formatting.label(label))}" * (len(frame) > 1)
-        yield Derived(f"Annual change{whose}, %", estimate, lower, upper, definition, pvalue)
+        yield Derived(f"Annual change{whose}", estimate, lower, upper, definition, pvalue, True)

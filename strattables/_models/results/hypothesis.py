@@ -168,6 +168,11 @@ def finding(test: HypothesisTest, role: Any, name: str = "") -> Test:
     return Test(role, title, test.statistic, test.df, test.pvalue, test.i_squared)
 
 
+def note_scores(levels: pd.Index, scores: Array) -> None:
+    """Note the scores of a test for trend."""
+    note(f"Scores for the trend: {scores_words(levels, scores)}.", kind="scores")
+
+
 def scores_words(levels: pd.Index, scores: Array) -> str:
     """Return "low = 1, high = 2"."""
     if levels.dtype.kind in "iuf" and np.array_equal(levels, scores):

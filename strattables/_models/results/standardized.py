@@ -95,7 +95,9 @@ class Standardized:
 
     def quantity(self) -> Quantity:
         name = "standardized " * (not self.is_plain) + self.noun
-        return Quantity(name, name.capitalize(), unit=self.unit, per=self.per, when=self.when)
+        names = name.replace(" ", "_"), name, name.capitalize()
+        crude = self.noun.capitalize() if self.is_plain else self.noun
+        return Quantity(*names, unit=self.unit, per=self.per, when=self.when, crude_heading=crude)
 
     def counts(self) -> Counts:
         events = None if self.kind == "mean" and not self.when else frozen(self.events)
@@ -111,7 +113,7 @@ class Standardized:
 
     def under(self, design: Design, words: str) -> Standardized:
         """Return the same estimates with the covariance of the design that `words` name."""
-        methods = self.methods._replace(details=(("Design", words),))
+        methods = self.methods._replace(details=(), design=words)
         return replace(self.with_sampling(design), methods=methods, pooled_z=None)
 
     def with_sampling(self, design: Design) -> Standardized:

@@ -300,10 +300,10 @@ class DecompositionResults(Estimates):
         return Findings(
             "components",
             self._question(),
-            Quantity(name, "Estimate", is_ratio, float(is_ratio), kind, self._per),
-            Methods(
-                "", METHODS[self._method].label, "", "Wald", details=(("Makeup", self._makeup),)
+            Quantity(
+                name.replace(" ", "_"), name, "Estimate", is_ratio, float(is_ratio), kind, self._per
             ),
+            Methods("", METHODS[self._method].label, "", "Wald", makeup=self._makeup),
             alpha,
             Rows(frame.index, estimates=Intervals.of(frame)),
             Contrasted(

@@ -10,10 +10,11 @@ import pandas as pd
 
 from ..._data.rows.subgroups import Split
 from ..._report import formatting
+from ..._report.findings import Test
 from ..._stats import derived
 from ..._stats.inference import Statistic
 from ..._warnings import Note, gathering_notes, holding_warnings, named, warn
-from ..results.hypothesis import HypothesisTest, run_test
+from ..results.hypothesis import HypothesisTest, finding, run_test
 
 
 class Part(NamedTuple):
@@ -89,6 +90,14 @@ def each_named(
             with gathering_notes():
                 warn(f"For {formatting.listing(owners)}: {message.fact}".strip(), message.advice)
     return done
+
+
+def interaction_finding(test: HypothesisTest) -> Test:
+    """Return a test of interaction for the findings."""
+    name = test.title.removesuffix(" of interaction")
+    return finding(test, "interaction")._replace(
+        name=name if name.startswith("Cochran") else f"the {name}"
+    )
 
 
 def _row(index: pd.Index, level: Any) -> int:

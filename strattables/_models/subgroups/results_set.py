@@ -19,8 +19,8 @@ from ..._warnings import gathering_notes, holding_warnings
 from .. import arguments
 from ..results.base import Results
 from ..results.estimates import Estimates
-from ..results.hypothesis import HypothesisTest, finding
-from .division import Division, each_named, interaction_test
+from ..results.hypothesis import HypothesisTest
+from .division import Division, each_named, interaction_finding, interaction_test
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -62,11 +62,10 @@ def _require_one_measure(members: Mapping[Any, Any]) -> None:
         if not isinstance(res, Results):
             raise TypeError(f"{key!r} must be the Results of one fit(), not {type(res).__name__}.")
     quantities = [res.__measure__() for res in members.values()]
-    measures = dict.fromkeys(
-        q.name.removeprefix("standardized " * (q.null is not None))
-        + formatting.per_words(1 if q.is_ratio else q.per)
-        for q in quantities
-    )
+    units = [formatting.per_words(1 if q.is_ratio else q.per) for q in quantities]
+    measures = {
+        (q.kind, unit): q.name + unit for q, unit in zip(quantities, units, strict=True)
+    }.values()
     if len(measures) > 1:
         raise ValueError(
             f"A ResultsSet holds one measure, but these have {formatting.listing(measures)}. For "
@@ -331,7 +330,7 @@ class ResultsSet(Mapping[Any, Any]):
             for part in self._division.parts if overall.shape == "contrasts" else ():
                 tests = (self.test_interaction(part.heading, level=x) for x in overall.rows.labels)
                 interactions.append(
-                    Interaction(part.heading, tuple(finding(t, "interaction") for t in tests))
+                    Interaction(part.heading, tuple(map(interaction_finding, tests)))
                 )
         return Collection(tuple(members), overall, tuple(interactions), adjustment, tuple(notes))
 

@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from ..._stats.inference import Array, Undefined
+from ..._stats.inference import Array, NoEstimate, Undefined
 from ..._warnings import warn
 from .. import arguments
 
@@ -24,7 +24,12 @@ def attempt(subject: str, compute: Callable[[], T], fallback: T, remedy: str = "
         with np.errstate(all="ignore"):
             return compute()
     except Undefined as reason:
-        warn(f"{subject} is undefined: {reason}.", remedy)
+        is_consequence = isinstance(reason, NoEstimate)
+        warn(
+            f"{subject} is undefined: {reason}.",
+            remedy,
+            "consequence" if is_consequence else "undefined",
+        )
         return fallback
 
 

@@ -61,13 +61,13 @@ def document(
         "standard deviation before weighting."
     ]
     for table in findings.tables:
-        sizes = [x.values for x in table.extras if x.heading.startswith("Effective")]
+        sizes = [x.values for x in table.extras if x.kind == "effective_size"]
         pairs = (zip(labels.rows(table.labels), x, strict=True) for x in sizes)
         notes += [
             f"Effective sample size: {formatting.listing(f'{n:,.0f} for {k}' for k, n in x)}."
             for x in pairs
         ]
-    notes += [labels.text(x.fact) for x in findings.notes if x.fact.startswith("Trimming")]
+    notes += [labels.text(x.fact) for x in findings.notes if x.kind == "trimming"]
     if np.isnan(figures[:, 0]).any():
         notes.append("NE, not estimable.")
     title = f"Balance of the covariates, by {words.exposure()}" if title is None else title

@@ -117,15 +117,15 @@ def _about_tests(
             )
             if findings.quantity.ratio_of != "risk":
                 yield "The E-value takes the outcome to be rare."
-        if design := dict(findings.methods.details).get("Design"):
+        if design := findings.methods.design:
             yield f"Counts are unweighted. Estimates allow for the design: {labels.text(design)}."
     said = []
     for key, collection in sets if "interaction" in kinds else ():
         for heading, tests in collection.interactions:
-            title = tests[0].title.removesuffix(" of interaction")
-            title = title if title.startswith("Cochran") else f"the {title}"
             name = ", ".join(labels(x) for x in (key, heading) if x is not None)
-            said.append((name, f"P for interaction is from {title} that the subgroups agree."))
+            said.append(
+                (name, f"P for interaction is from {tests[0].name} that the subgroups agree.")
+            )
     yield from attributed(said, len(dict(said)))
     for _, collection in sets:
         if collection.adjustment and "p" in kinds:
@@ -139,7 +139,7 @@ def remarks(named: Sequence[Named], labels: Labels, which: str) -> list[str]:
         for note in findings.notes if which == "advice" else findings.first_causes():
             if which == "advice":
                 said.append((name, labels.note(note)))
-            elif which == "all" or note.is_caveat or note.fact.startswith("Scores for the trend"):
+            elif which == "all" or note.is_caveat or note.kind == "scores":
                 said.append((name, labels.text(note.fact)))
         if which == "methods" and (dropped := findings.question.rows_dropped):
             verb = "was" if dropped == 1 else "were"

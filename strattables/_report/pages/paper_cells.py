@@ -142,12 +142,13 @@ def estimate_cells(member: Member, style: Style) -> dict[str, list[FilledColumn]
     """Return the cells of each row of the findings, by kind."""
     findings, cells = member.findings, {}
     found, quantity, unit = findings.rows, findings.quantity, style.units[findings.quantity]
-    measure = style.labels(quantity.heading) + style.labels.text(quantity.when) + unit.words
+    ending = style.labels.text(quantity.when) + unit.words
+    measure = style.labels(quantity.heading) + ending
 
     def estimates(values: Intervals, header: str) -> list[FilledColumn]:
         column = formatting.interval_column(header, measure, findings.alpha)
         if values.lower is None:
-            plain = measure.removeprefix("Standardized ")
+            plain = style.labels(quantity.crude_heading or quantity.heading) + ending
             column = Column(header, plain) if header else Column("", measure)
         figures = formatting.intervals(unit.scaled(values), unit.decimals, quantity.is_ratio)
         return [FilledColumn(column, figures)]
@@ -227,5 +228,5 @@ def footers(findings: Findings, style: Style) -> dict[str, str]:
                 rows[style.labels("P for trend")] = formatting.pvalue(test.pvalue)
     for found in findings.derived:
         if found.pvalue is None or "trend" in style.kinds:
-            rows[style.labels(style.labels.text(found.name))] = derived_cell(found)
+            rows[style.labels(style.labels.text(found.heading))] = derived_cell(found)
     return rows

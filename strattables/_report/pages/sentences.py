@@ -45,10 +45,9 @@ def methods_sentence(words: Phrases) -> str:
             f"{methods.estimator} statistics, {adjustment} ({words.labels.text(details)})."
         )
     if findings.shape == "components":
-        makeup = dict(methods.details)["Makeup"]
         return (
             f"For {outcome}, the {words.contrast()}, was split {words.approach()}, {adjustment}, "
-            f"with {limits} that take the makeup as {makeup}."
+            f"with {limits} that take the makeup as {methods.makeup}."
         )
     if methods.approach:
         by = f" by {exposure}" if len(findings.rows.labels) > 1 or findings.levels else ""
@@ -154,8 +153,8 @@ def derived_sentence(words: Phrases) -> str:
         values = Intervals(*np.array([[found.estimate], [found.lower], [found.upper]]))
         more = [] if found.pvalue is None else [formatting.p_clause(found.pvalue)]
         clause = formatting.interval_clause(values, 0, words.findings.alpha, 2, False, *more)
-        if name.endswith(", %"):
-            name, clause = name.removesuffix(", %"), clause.replace(" (", "% (", 1)
+        if found.is_percent:
+            clause = clause.replace(" (", "% (", 1)
         parts.append(f"the {name} was {clause}")
     return f"{formatting.sentence(listing(parts, most=12))}." if parts else ""
 
@@ -171,7 +170,7 @@ def describe(findings: Findings, labels: Labels, digits: int | None) -> str:
     """Return the methods, the results, and any caveats."""
     words = Phrases(findings, labels)
     first = methods_sentence(words)
-    if design := dict(findings.methods.details).get("Design"):
+    if design := findings.methods.design:
         first += f" The analysis allowed for the design ({labels.text(design)})."
     if dropped := findings.question.rows_dropped:
         first = f"{first[:-1]}, after leaving out {counted(dropped, 'row')} with missing values."

@@ -53,6 +53,9 @@ def facts(words: Phrases) -> list[tuple[str, str]]:
         ("Method", methods.approach),
         ("Standard", methods.standard),
         *methods.details,
+        ("Treatment", methods.treatment),
+        ("Makeup", methods.makeup),
+        ("Design", methods.design),
         ("Interval", methods.interval),
         ("P-value", methods.test and f"{methods.test} test"),
     ]
@@ -132,7 +135,9 @@ class _Page:
     def derived(self) -> list[Table]:
         """Return the measures that follow from the estimates, if there are any."""
         findings, found = self.findings, self.findings.rows.estimates
-        rows = [[self.labels.text(x.name), paper_cells.derived_cell(x)] for x in findings.derived]
+        rows = [
+            [self.labels.text(x.heading), paper_cells.derived_cell(x)] for x in findings.derived
+        ]
         if (
             findings.shape == "contrasts"
             and findings.quantity.is_risk_difference()

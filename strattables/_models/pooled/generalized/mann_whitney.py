@@ -118,7 +118,7 @@ class MannWhitneyResults(Estimates):
         return Findings(
             "contrasts",
             self._question(),
-            Quantity("probability of the higher outcome", "Probability", null=0.5),
+            Quantity("mann_whitney", "probability of the higher outcome", "Probability", null=0.5),
             Methods("Mann-Whitney", interval=label, test=label),
             alpha,
             Rows(frame.index, None, Intervals.of(frame), None, frozen(frame["pvalue"])),

@@ -331,7 +331,7 @@ class GeneralizedCMHResults(Results):
         return Findings(
             "tests",
             self._question(),
-            Quantity("mean score", "Mean score"),
+            Quantity("mean_score", "mean score", "Mean score"),
             Methods("generalized Cochran-Mantel-Haenszel", details=tuple(scores)),
             alpha,
             rows,

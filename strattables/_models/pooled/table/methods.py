@@ -97,9 +97,8 @@ _LOPSIDED: dict[str, Any] = {
 _LIKE_HAUCK: dict[str, Any] = {"corrects": variances.all_if_any_zero}
 
 ODDS_RATIO = Measure(
-    label="odds ratio",
+    of="odds",
     abbreviation="OR",
-    unit="",
     is_ratio=True,
     informative=cells.has_all_margins,
     uninformative="the exposure or the outcome does not vary",
@@ -192,9 +191,8 @@ _RISK_TESTS = {
 }
 
 RISK_RATIO = Measure(
-    label="risk ratio",
+    of="risk",
     abbreviation="RR",
-    unit="",
     is_ratio=True,
     informative=cells.has_both_arms_and_an_event,
     uninformative="one of the two groups is empty or there are no events",
@@ -217,9 +215,8 @@ RISK_RATIO = Measure(
 )
 
 RISK_DIFFERENCE = Measure(
-    label="risk difference",
+    of="risk",
     abbreviation="RD",
-    unit="risk",
     is_ratio=False,
     bound=1.0,
     informative=cells.has_both_arms,

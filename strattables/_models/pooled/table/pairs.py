@@ -10,7 +10,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -113,8 +113,8 @@ class PairsResults(StratifiedTableResults):
 
     def _diagnose(self) -> Iterable[Note]:
         if self._copies[1:3].sum() < _FEWEST_DISCORDANT:
-            yield from (Note(x) for x in self._single.notes if "pairs" in x or "Mantel-Fleiss" in x)
-        yield from (x for x in super()._diagnose() if "zero counts" in x)
+            yield from (x for x in cast(Any, self._single.notes) if x.kind == "approximation")
+        yield from (x for x in super()._diagnose() if x.kind == "zero_counts")
         if count := float(self._copies @ ~self._contrasts[0].informative):
             sets, measure = formatting.counted(count, "matched set"), self._measure
             verb = "carries" if count == 1 else "carry"

@@ -22,7 +22,8 @@ from ...results.hypothesis import trend_scores
 from ..attributable import AttributableResults
 from ..contrast import Contrast
 from .crosscheck import crosscheck
-from .methods import ODDS_RATIO
+
+_USE_EXACT = "For an exact test use method='exact' or 'midp' in test_null()."
 
 
 class StratifiedTableResults(AttributableResults):
@@ -100,7 +101,7 @@ class StratifiedTableResults(AttributableResults):
 
     def _stratum_columns(self, contrast: Contrast, alpha: float) -> dict[str, Array]:
         columns = super()._stratum_columns(contrast, alpha)
-        if self._measure.label == ODDS_RATIO.label:
+        if self._measure.of == "odds":
             with np.errstate(all="ignore"):
                 columns["yule_q"] = odds_ratio.yule_q(contrast.cells)
         with np.errstate(all="ignore"):
@@ -114,7 +115,7 @@ class StratifiedTableResults(AttributableResults):
         return columns
 
     def _sensitivity(self, contrast: Contrast) -> tuple[float, float]:
-        if self._measure.label == ODDS_RATIO.label:
+        if self._measure.of == "odds":
             return 1.0, 1.0
         return attributable.risk_sensitivity(contrast.cells, contrast.estimate.weights)
 
@@ -142,20 +143,23 @@ class StratifiedTableResults(AttributableResults):
                 yield Note(
                     f"With {4 * variance:g} discordant pairs{contrast.name}, fewer than 20, a "
                     "chi-square test is only a rough approximation.",
-                    "For an exact test use method='exact' or 'midp' in test_null().",
+                    _USE_EXACT,
+                    kind="approximation",
                 )
             elif variance < 5 <= criterion:
                 yield Note(
                     f"The variance of the Mantel-Haenszel test{contrast.name} is {variance:.2f}, "
                     "below the 5 that textbooks ask for.",
-                    "For an exact test use method='exact' or 'midp' in test_null().",
+                    _USE_EXACT,
+                    kind="approximation",
                 )
             if criterion < 5:
                 yield Note(
                     f"The Mantel-Fleiss criterion{contrast.name} is {criterion:.2f}, below 5, so a "
                     "chi-square test is only a rough approximation.",
-                    "For an exact test use method='exact' or 'midp' in test_null().",
+                    _USE_EXACT,
+                    kind="approximation",
                 )
         if any((counts != np.floor(counts)).any() for counts in self._data.tallies()[1:]):
-            if not any(doubts.FRACTIONAL in note for note in self._data.layout.notes):
-                yield Note(doubts.FRACTIONAL)
+            if not any(note.kind == "fractional" for note in self._data.layout.notes):
+                yield Note(doubts.FRACTIONAL, kind="fractional")

@@ -219,7 +219,7 @@ class DirectStandardization(Model[GroupCounts]):
                         joint.value, direct.distribution_covariance(data.table.events, shares)
                     )
             _warn_of_empty_strata(data, shares)
-            methods = Methods(approach=METHODS[method], standard=title)
+            methods = Methods(approach=METHODS[method], standard=title, takes_standard=True)
             found = directly_standardized(data, joint, averages, shares, methods, per)
             if data.layout.survey is not None:
                 data.layout.survey.warn(

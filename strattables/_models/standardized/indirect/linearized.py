@@ -33,7 +33,7 @@ from ...._stats.inference import (
 )
 from ...._stats.standardized import indirect, small_groups
 from ...._stats.survey import Sampling
-from ...._warnings import gathering_notes, note
+from ...._warnings import gathering_notes
 from ... import arguments
 from ...results.base import long_index
 from ...results.comparison import Comparison
@@ -41,8 +41,8 @@ from ...results.hypothesis import (
     HypothesisTest,
     finding,
     is_dose,
+    note_scores,
     run_test,
-    scores_words,
     sided,
     trend_hypotheses,
     trend_scores,
@@ -52,8 +52,8 @@ from ...sampled import Sampled, equal_in_strata, t_test, unweighted
 from ...uncertainty.survey import EVERYONE
 from .compare import NOT_COMPARABLE, compared, ratios
 
-SMR = Quantity("standardized ratio (SMR)", "SMR", True, 1.0, ratio_of="rate")
-EXCESS = Quantity("observed less expected mean", "Excess", False, 0.0, "mean")
+SMR = Quantity("smr", "standardized ratio (SMR)", "SMR", True, 1.0, ratio_of="rate")
+EXCESS = Quantity("excess", "observed less expected mean", "Excess", False, 0.0, "mean")
 
 
 class Reference(NamedTuple):
@@ -263,7 +263,7 @@ class LinearizedResults(Sampled):
         )
 
         def compute() -> Statistic:
-            note(f"Scores for the trend: {scores_words(self._labels, numbers)}.")
+            note_scores(self._labels, numbers)
             if (used := weights != 0).sum() < 2:
                 raise Undefined("it needs two groups in which events are expected")
             contrast = (weights * (numbers - weights @ numbers / weights.sum()))[used]
@@ -368,8 +368,15 @@ class LinearizedResults(Sampled):
 
     def _methods(self) -> Methods:
         sample = self._data.layout.survey
-        details = () if sample is None else (("Design", sample.plan.words),)
-        return Methods("", "indirect standardization", self._reference.title, "t", details=details)
+        design = "" if sample is None else sample.plan.words
+        return Methods(
+            "",
+            "indirect standardization",
+            self._reference.title,
+            "t",
+            takes_standard=True,
+            design=design,
+        )
 
     def _find(self, alpha: float, method: str | None, detail: Detail) -> Findings:
         frame, table, layout = (

@@ -37,8 +37,8 @@ from ...results.hypothesis import (
     allowing_for_skewness,
     finding,
     is_dose,
+    note_scores,
     run_test,
-    scores_words,
     sided,
     trend_hypotheses,
     trend_scores,
@@ -335,7 +335,9 @@ class IndirectResults(Estimates):
                 )
                 if self._standard_group is not None:
                     covariance[group] = covariance[:, group] = 0.0  # exactly: its ratio is 1
-        methods = Methods(approach=self._approach(), standard=self._standard_title)
+        methods = Methods(
+            approach=self._approach(), standard=self._standard_title, takes_standard=True
+        )
         found = ratios(
             self._data, self._data.observed, self._expected.sum(axis=1), covariance, methods
         )
@@ -389,7 +391,7 @@ class IndirectResults(Estimates):
             counts = table.events.T, table.sizes.T
 
         def compute() -> Statistic:
-            note(f"Scores for the trend: {scores_words(layout.exposure.values, numbers)}.")
+            note_scores(layout.exposure.values, numbers)
             events = quadratic.poisson_events(*counts)
             test = quadratic.trend_test(events.deviations, numbers, alternative, False)
             return allowing_for_skewness(test, events.trend_shape(numbers), alternative, True)
@@ -571,7 +573,7 @@ class IndirectResults(Estimates):
         return errors
 
     def _estimated(self) -> Quantity:
-        return Quantity("standardized ratio (SMR)", "SMR", True, 1.0, ratio_of="rate")
+        return Quantity("smr", "standardized ratio (SMR)", "SMR", True, 1.0, ratio_of="rate")
 
     def _correlation(self) -> Array:
         if self._model_variance is not None:
@@ -667,7 +669,13 @@ class IndirectResults(Estimates):
             "groups",
             self._question(),
             self._estimated(),
-            Methods("", self._approach(), self._standard_title, self._interval_label(method)),
+            Methods(
+                "",
+                self._approach(),
+                self._standard_title,
+                self._interval_label(method),
+                takes_standard=True,
+            ),
             alpha,
             rows,
             tests=tuple(tests),

@@ -214,7 +214,7 @@ class LongitudinalStandardization(Model[Visits]):
                 prepared.kind, values + origin, joint.variance(), step
             )
             totals, sizes, plain = _crude(panel, plans)
-        methods = Methods(approach=chosen.label, details=(("Treatment", layout.exposure.name),))
+        methods = Methods(approach=chosen.label, treatment=layout.exposure.name)
         words = visits.in_words(prepared.terms, prepared.current)
         found = Standardized(
             prepared.kind,

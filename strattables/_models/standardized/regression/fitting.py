@@ -50,7 +50,8 @@ def _trimmed(models: Models, trim: float) -> Units:
         lost += f" and {np.average(~kept, weights=standard):.1%} of the standard population"
     caveat(
         f"Trimming at a propensity of {trim:g} left out {lost}. The models were refitted, and the "
-        "estimates are about the rest."
+        "estimates are about the rest.",
+        kind="trimming",
     )
     return replace(units, is_kept=kept)
 

@@ -329,6 +329,7 @@ class RegressionResults(Comparable):
                 _WEIGHTS[name],
                 frozen(x if "weight" in name else x.round(1)),
                 "ratio" if "weight" in name else "count",
+                kind=name,
             )
             for name, x in self._weight_columns().items()
         )
