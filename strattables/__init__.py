@@ -12,6 +12,8 @@ from ._models.pooled.power import solve_cmh_power
 from ._models.pooled.rates import StratifiedRates
 from ._models.pooled.table.model import StratifiedTable
 from ._models.results.base import Results
+from ._models.results.estimates import Estimates
+from ._models.results.hypothesis import HypothesisTest
 from ._models.results_table import results_table
 from ._models.split_follow_up import split_follow_up
 from ._models.standardized.decomposition import RateDecomposition
@@ -22,13 +24,16 @@ from ._models.standardized.regression.model import RegressionStandardization
 from ._models.standardized.regression.score_strata import score_strata
 from ._models.standardized.survival.model import SurvivalStandardization
 from ._models.subgroups.results_set import ResultsSet
+from ._report.summary import Summary
 from ._warnings import StratTablesWarning
 
 __version__ = "0.3.0"
 
 __all__ = [
     "DirectStandardization",
+    "Estimates",
     "GeneralizedCMH",
+    "HypothesisTest",
     "IndirectStandardization",
     "LongitudinalStandardization",
     "RateDecomposition",
@@ -41,6 +46,7 @@ __all__ = [
     "StratifiedMeans",
     "StratifiedRates",
     "StratifiedTable",
+    "Summary",
     "SurvivalStandardization",
     "datasets",
     "results_table",

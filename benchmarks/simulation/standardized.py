@@ -10,8 +10,8 @@ import pandas as pd
 from scipy.special import expit
 
 import strattables as st
-from strattables._models.standardized.direct import results as direct_results
-from strattables._models.standardized.indirect import results as indirect_results
+from strattables._models.standardized.direct import averages
+from strattables._models.standardized.indirect import poisson_ratios
 
 from . import samples
 from .designs import Design
@@ -177,9 +177,9 @@ def named(draw: Draw, design: Design, rng: np.random.Generator) -> None:
     data = samples.cells(rng, [design.n0, design.n1], [p0, design.ratio * p0], "rate")
     rates = st.DirectStandardization.from_formula(**data).fit(dict(enumerate(weights)))
     ratios = st.IndirectStandardization.from_formula(**data).fit(dict(enumerate(p0)))
-    for name in direct_results.POISSON_INTERVALS | direct_results.NORMAL_INTERVALS:
+    for name in (*averages.POISSON_INTERVALS, "normal", "lognormal", "small_sample"):
         limits = rates.conf_int(method=name).iloc[1:]
         draw.cover(f"direct rate: {name}", limits, design.ratio * weights @ p0, "named coverage")
-    for name in indirect_results.COUNT_INTERVALS | indirect_results.NORMAL_INTERVALS:
+    for name in poisson_ratios.COUNT_INTERVALS | poisson_ratios.NORMAL_INTERVALS:
         limits = ratios.conf_int(method=name).iloc[1:]
         draw.cover(f"SMR: {name}", limits, design.ratio, "named coverage")

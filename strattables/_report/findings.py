@@ -73,7 +73,7 @@ class Quantity(NamedTuple):
 
 
 class Methods(NamedTuple):
-    """The names of the methods. `estimator` stands before the quantity, and `approach` after "by".
+    """How estimates were made. `estimator` stands before the quantity, and `approach` after "by".
 
     An approach that `takes_standard` is followed by "to" and its standard. `details` are further
     named facts, for the head of a summary.
@@ -82,8 +82,6 @@ class Methods(NamedTuple):
     estimator: str = ""
     approach: str = ""
     standard: str = ""
-    interval: str = ""
-    test: str = ""
     details: tuple[tuple[str, str], ...] = ()
     takes_standard: bool = False
     design: str = ""
@@ -125,6 +123,16 @@ class Figures(NamedTuple):
     kind: str = ""
 
 
+class Made(NamedTuple):
+    """For each row, the method that made its figure: the name to ask for it by, and its label."""
+
+    names: tuple[str, ...] = ()
+    labels: tuple[str, ...] = ()
+
+    def __str__(self) -> str:
+        return " or ".join(dict.fromkeys(self.labels))
+
+
 class Rows(NamedTuple):
     """Labelled rows of a table. The index's names are the variables that its labels are of."""
 
@@ -134,6 +142,8 @@ class Rows(NamedTuple):
     crude: Intervals | None = None
     pvalues: Numbers | None = None
     extras: tuple[Figures, ...] = ()
+    intervals: Made = Made()
+    tests: Made = Made()
 
 
 class Contrasted(NamedTuple):
@@ -266,9 +276,12 @@ class Findings:
             return type(part)(*map(blank, part)) if hasattr(part, "_fields") else part
 
         question = self.question._replace(nobs=0, rows_used=0, rows_dropped=rows_dropped)
-        rows, levels = blank(self.rows._replace(extras=())), blank(self.levels)
+        rows, levels = (
+            blank(self.rows._replace(extras=(), intervals=Made(), tests=Made())),
+            blank(self.levels),
+        )
         methods, total = (
-            self.methods._replace(standard="", interval="", test=""),
+            self.methods._replace(standard=""),
             self.total and np.nan,
         )
         return Findings(

@@ -1,41 +1,25 @@
-"""Differences and ratios of estimates whose covariance is known, by the delta method."""
+"""Comparisons, trends and tests of interaction, as functions of estimates and their uncertainty."""
 
 from __future__ import annotations
 
-from typing import NamedTuple
-
 import numpy as np
 
-from .inference import ROUNDING, Array, Statistic, Undefined, chi_square_test, normal_pvalue
-from .quadratic import Deviations, joint_test
+from .inference import (
+    Alternative,
+    Array,
+    Statistic,
+    Undefined,
+    chi_square_test,
+    f_test,
+    homogeneity_test,
+    normal_pvalue,
+    z_test,
+)
+from .quadratic import Deviations, quadratic_form
+from .uncertainty import Uncertainty
 
-
-class Joint(NamedTuple):
-    """Estimates with their covariance matrix, or with only variances if they are independent."""
-
-    value: Array
-    covariance: Array
-
-    def variance(self) -> Array:
-        return self.covariance if self.covariance.ndim == 1 else np.diag(self.covariance)
-
-    def matrix(self) -> Array:
-        return np.diag(self.covariance) if self.covariance.ndim == 1 else self.covariance
-
-    def fixed_at(self, rows: Array, values: Array | float, variance: float = np.nan) -> Joint:
-        """Replace the marked estimates by values whose variance is unknown, or zero."""
-        covariance = np.where(rows[:, None] | rows, variance, self.covariance)
-        return Joint(np.where(rows, values, self.value), covariance)
-
-    def without_rounding(self, outcomes: Array) -> Joint:
-        """Mark as unknown the variances of means that are only the rounding of these outcomes."""
-        is_rounding = self.variance() <= (ROUNDING * np.abs(outcomes).max()) ** 2
-        return self.fixed_at(is_rounding, self.value)
-
-    def between(self, rows: Array, others: Array) -> Array:
-        if self.covariance.ndim == 1:
-            return np.zeros(len(rows))
-        return self.covariance[rows, others]
+_NO_VARIANCE = "an estimate is not finite, or has no variance"
+_TOO_MANY = "the design has too few degrees of freedom for so many contrasts"
 
 
 def identity(value: Array) -> tuple[Array, Array]:
@@ -44,8 +28,9 @@ def identity(value: Array) -> tuple[Array, Array]:
 
 
 def logarithm(value: Array) -> tuple[Array, Array]:
-    """The scale of a ratio."""
-    return np.log(value), 1 / value
+    """The scale of a ratio. Two negative means have a positive one."""
+    is_negative = (value[~np.isnan(value)] < 0).all()
+    return np.log(-value if is_negative else value), 1 / value
 
 
 def logit(value: Array) -> tuple[Array, Array]:
@@ -53,39 +38,53 @@ def logit(value: Array) -> tuple[Array, Array]:
     return np.log(value / (1 - value)), 1 / (value * (1 - value))
 
 
-def contrast(
-    joint: Joint, scale: tuple[Array, Array], rows: Array, references: Array
-) -> tuple[Array, Array]:
-    """Return each row minus its reference on that scale, and the standard error."""
-    (value, slope), variance = scale, joint.variance()
-    total = (slope**2 * variance)[rows] + (slope**2 * variance)[references]
-    left = total - 2 * slope[rows] * slope[references] * joint.between(rows, references)
-    return value[rows] - value[references], np.sqrt(np.where(left < ROUNDING * total, 0.0, left))
-
-
-def equality_test(
-    joint: Joint, scale: tuple[Array, Array], rows: Array, references: Array, fixed: int | None
+def sum_test(
+    effects: Array, uncertainty: Uncertainty, factors: Array, alternative: Alternative
 ) -> Statistic:
-    """The Wald test that all these contrasts are zero. A `fixed` estimate has no error."""
-    value, slope = scale
-    used = np.union1d(rows, references)
-    variance = (slope**2 * joint.variance())[used]
-    varies = (variance != 0) | (used == fixed)
-    if not (np.isfinite(value[used]).all() and np.isfinite(variance).all() and varies.all()):
-        raise Undefined("a group has no finite estimate or no estimate of its variance")
-    if joint.covariance.ndim == 1:
-        # Independent groups need no matrix, however many they are.
-        gaps = value[used] - np.average(value[used], weights=1 / variance)
-        return chi_square_test((gaps**2 / variance).sum(), len(rows))
-    identity_rows = np.eye(len(value))
-    gradient = (identity_rows[rows] - identity_rows[references])[:, used] * slope[used]
-    covariance = gradient @ joint.covariance[np.ix_(used, used)] @ gradient.T
-    return joint_test(Deviations(value[rows] - value[references], covariance))
+    """Test a weighted sum of the effects against zero."""
+    total, excess = uncertainty.total(factors), np.where(factors != 0, effects * factors, 0.0).sum()
+    if not (np.isfinite(excess) and total.variance[0] > 0):
+        raise Undefined(_NO_VARIANCE)
+    return z_test(excess / np.sqrt(total.variance[0]), alternative, total.df)
+
+
+def wald_test(effects: Array, uncertainty: Uncertainty) -> Statistic:
+    """Test that all are zero. On finite df it is the adjusted F of Korn and Graubard (1990)."""
+    if not np.isfinite(effects + uncertainty.variance).all():
+        raise Undefined(_NO_VARIANCE)
+    if len(effects) > (df := uncertainty.df) + 1:
+        raise Undefined(_TOO_MANY)
+    statistic, rank = quadratic_form(Deviations(effects, uncertainty.covariance()))
+    if df == np.inf:
+        return chi_square_test(statistic, rank)
+    if rank > df or rank < min(len(effects), df) - 1:
+        raise Undefined(_TOO_MANY)
+    return f_test(statistic, rank, df, df - rank + 1)
+
+
+def equality_test(effects: Array, uncertainty: Uncertainty) -> Statistic:
+    """Test that the effects are one. If they are independent, this is Cochran's Q."""
+    if not uncertainty.shared:  # they need no matrix, however many they are
+        gaps = effects - np.average(effects, weights=1 / uncertainty.own)
+        return homogeneity_test((gaps**2 / uncertainty.own).sum(), len(effects) - 1)
+    rows = np.arange(1, len(effects))
+    test = wald_test(effects[1:] - effects[0], uncertainty.differences(rows, 0 * rows))
+    return homogeneity_test(test.statistic, test.df) if isinstance(test.df, int) else test
+
+
+def strata_test(effects: Array, uncertainty: Uncertainty) -> Statistic:
+    """Test that the effects of the strata that have a standard error are one."""
+    used = np.flatnonzero(np.isfinite(effects) & (uncertainty.variance > 0))
+    if len(used) < 2:
+        raise Undefined("it needs two strata that carry information")
+    if len(used) > uncertainty.df:
+        raise Undefined("the design has too few degrees of freedom for so many strata")
+    return equality_test(effects[used], uncertainty.take(used))
 
 
 def bonferroni_test(z: Array) -> Statistic:
     """Test that all these contrasts are zero, by the largest of their chi-squares."""
     if np.isnan(z).any():
-        raise Undefined("a group has no finite estimate or no estimate of its variance")
+        raise Undefined(_NO_VARIANCE)
     largest = float(np.abs(z).max())
     return Statistic(largest**2, min(len(z) * float(normal_pvalue(largest)), 1.0))

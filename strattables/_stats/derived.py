@@ -3,18 +3,13 @@
 from __future__ import annotations
 
 import numpy as np
-import scipy
 
 from .inference import (
     Array,
-    Statistic,
     Undefined,
     critical_value,
-    f_test,
-    homogeneity_test,
     normal_pvalue,
 )
-from .quadratic import Deviations, quadratic_form
 
 
 def correlation(covariance: Array) -> Array:
@@ -93,35 +88,12 @@ def annual_percent_change(years: Array, rates: Array, variances: Array, alpha: f
     return np.append(100 * np.expm1(slopes), normal_pvalue(slope / se, df=df))
 
 
-def wald_test(excess: Array, covariance: Array, df: float) -> Statistic:
-    """Test that all are zero. On finite df it is the adjusted F of Korn and Graubard (1990)."""
-    if not (np.isfinite(excess).all() and np.isfinite(covariance).all()):
-        raise Undefined("an estimate is not finite, or has no variance")
-    statistic, rank = quadratic_form(Deviations(excess, covariance))
-    if df == np.inf:
-        return Statistic(statistic, float(scipy.special.chdtrc(rank, statistic)), rank)
-    if rank > df or rank < min(len(excess), df) - 1 or len(excess) > df + 1:
-        raise Undefined("the design has too few degrees of freedom for so many contrasts")
-    return f_test(statistic, rank, df, df - rank + 1)
-
-
-def errors_toward(centre: float, effects: Array, errors: Array, limits: Array) -> Array:
-    """Widen the error of a difference whose 95% limits are lopsided, on the side of a centre.
+def errors_toward(effects: Array, errors: Array, limits: Array) -> Array:
+    """Widen the error of a difference whose 95% limits are lopsided, on the side of their mean.
 
     Such limits stand in for Wald's where counts are small, and its own error is then too small.
     """
+    centre = np.average(effects, weights=errors**-2)
     below, above = effects - limits[:, 0], limits[:, 1] - effects
     implied = np.where(centre < effects, below, above) / critical_value(0.05)
     return np.where(np.abs(above - below) > 1e-6 * above, np.fmax(errors, implied), errors)
-
-
-def equal_effects(effects: Array, covariance: Array, df: float) -> Statistic:
-    """Cochran's Q; `covariance` holds only the variances if the effects are independent."""
-    if len(effects) < 2:
-        raise Undefined("it needs two subgroups with an estimate and a standard error")
-    if covariance.ndim == 1:
-        gaps = effects - np.average(effects, weights=1 / covariance)
-        return homogeneity_test((gaps**2 / covariance).sum(), len(effects) - 1)
-    steps = np.diff(np.eye(len(effects)), axis=0)
-    test = wald_test(steps @ effects, steps @ covariance @ steps.T, df)
-    return homogeneity_test(test.statistic, test.df) if isinstance(test.df, int) else test

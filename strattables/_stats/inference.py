@@ -53,10 +53,11 @@ def critical_value(alpha: float, df: Any = math.inf) -> Any:
     return -scipy.special.stdtrit(df, alpha / 2)
 
 
-def normal_pvalue(z: Any, alternative: Alternative = "two-sided", df: float = math.inf) -> Any:
+def normal_pvalue(z: Any, alternative: Alternative = "two-sided", df: Any = math.inf) -> Any:
     """Return the tail area of z, or of t on finite df."""
     lower = -abs(z) if alternative == "two-sided" else -z if alternative == "larger" else z
-    tail = scipy.special.ndtr(lower) if df == math.inf else scipy.special.stdtr(df, lower)
+    is_normal = isinstance(df, float) and df == math.inf
+    tail = scipy.special.ndtr(lower) if is_normal else scipy.special.stdtr(df, lower)
     return 2 * tail if alternative == "two-sided" else tail
 
 

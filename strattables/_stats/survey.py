@@ -1,8 +1,4 @@
-"""The variance of any estimate under a sample design, by linearization or from replicates.
-
-Either way an estimate gets `deviations`, one for each cluster or replicate, whose sum of squares is
-its variance. Their cross products are covariances, between rows and between analyses alike.
-"""
+"""The variance of any estimate under a sample design, and estimators that are made of totals."""
 
 from __future__ import annotations
 
@@ -12,77 +8,107 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy
 
-from .inference import ROUNDING, Array, Limits, critical_value
+from .inference import ROUNDING, Array
 
 _STEP = 1e-100  # of a complex step, whose derivative has no rounding error
 
 
-class Sampling(NamedTuple):
-    """The deviations, clusters x estimates, and the design's degrees of freedom."""
+def sources(stratum: Array, copies: Array, sampled: Array, lonely: str) -> tuple[Any, Array]:
+    """Return the matrix from clusters' totals to sources of deviations, and those sources' weights.
 
-    deviations: Array
-    df: float
-
-    def variance(self) -> Array:
-        return np.einsum("ij,ij->j", self.deviations, self.deviations)
-
-    def covariance(self) -> Array:
-        return self.deviations.T @ self.deviations
-
-    def without_rounding(self, scale: Array) -> Sampling:
-        """Set to zero the errors that are only what is left when terms of this size cancel."""
-        is_rounding = self.variance() <= (ROUNDING * scale) ** 2
-        if not is_rounding.any():
-            return self
-        return self._replace(deviations=np.where(is_rounding, 0.0, self.deviations))
-
-
-def cluster_deviations(
-    totals: Array,
-    stratum: Array,
-    copies: Array,
-    sampled: Array,
-    lonely: str,
-    holds: Callable[[], Array],
-) -> Array:
-    """Centre the clusters' totals of influence values in their strata, and scale them.
-
-    `holds` marks the clusters that have any of each estimate's rows. A lonely stratum gets the
-    average variance of the other strata that hold the estimate's domain, or NaN if none does.
+    The squares about a stratum's mean are those of its clusters, less that of the mean.
     """
-    counts = np.bincount(stratum, copies)
-    members = scipy.sparse.csr_matrix(
-        (copies / counts[stratum], (stratum, np.arange(len(stratum))))
-    )
-    centres, alone = members @ totals, (counts == 1) & (sampled < 1)
-    factor = (1 - sampled) * counts / np.maximum(counts - 1, 1)
-    if lonely == "adjust":
-        centres[alone] = copies @ totals / copies.sum()
-    deviations = (totals - centres[stratum]) * np.sqrt(copies * factor[stratum])[:, None]
-    if lonely == "average" and alone.any():
-        held = members @ holds() > 0
-        others = held[~alone].sum(axis=0)
-        deviations *= np.sqrt(held.sum(axis=0) / np.where(others > 0, others, np.nan))
-    return deviations
+    counts, size = np.bincount(stratum, copies), len(stratum)
+    factor = (1 - sampled) * (counts > 1) * counts / np.maximum(counts - 1, 1)
+    entries = np.column_stack([1 / copies, 1 / counts[stratum]]).ravel()
+    rows = np.column_stack([np.arange(size), size + stratum]).ravel()
+    shape = size + len(counts), size
+    matrix = scipy.sparse.csc_matrix((entries, rows, 2 * np.arange(size + 1)), shape)
+    weights = np.append(copies * factor[stratum], -counts * factor)
+    if lonely == "adjust" and (alone := ((counts == 1) * (1 - sampled))[stratum]).any():
+        # Squares about the grand mean are those about their own mean, plus the gap between the two.
+        mean = alone / alone.sum()
+        more = scipy.sparse.csc_matrix(np.array([mean, mean - 1 / copies.sum()]))
+        weights[:size] += alone
+        return scipy.sparse.vstack([matrix, more], "csc"), np.append(
+            weights, [-alone.sum(), alone.sum()]
+        )
+    return matrix, weights
+
+
+def lonely_inflation(stratum: Array, copies: Array, sampled: Array, holds: Any) -> Array:
+    """Return what gives lonely strata the average variance of the others that hold each domain.
+
+    `holds` is above zero where a cluster has any of an estimate's rows. NaN means that no other
+    stratum does.
+    """
+    alone = (np.bincount(stratum, copies) == 1) & (sampled < 1)
+    members = scipy.sparse.csc_matrix((copies, stratum, np.arange(len(stratum) + 1)))
+    held, others = np.array([np.ones(len(alone)), ~alone]) @ (members @ holds > 0)
+    return np.sqrt(held / np.where(others > 0, others, np.nan))
+
+
+class Changes(NamedTuple):
+    """Influence values that run over time, as sums of parts times their `factors`, times x parts.
+
+    At each of the `places` among the times, one part of one row changes by some amount.
+    """
+
+    rows: Array
+    places: Array
+    parts: Array
+    amounts: Array
+    factors: Array
+
+
+def running_variance(matrix: Any, weights: Array, changes: Changes) -> Array:
+    """Return the variance at each time, given the `matrix` from rows to sources of deviations.
+
+    It keeps running sums of the parts' cross products, so the work is not sources times times.
+    """
+    times, count = changes.factors.shape
+    entries = matrix.tocsc()[:, changes.rows].tocoo()
+    order = np.lexsort((changes.places[entries.col], entries.row))
+    source, own = entries.row[order], entries.col[order]
+    amounts, parts = entries.data[order] * changes.amounts[own], changes.parts[own]
+    keys, first = changes.places[own] * count + parts, np.searchsorted(source, source)
+    variance, size = np.zeros((2, times))
+    for part in np.unique(parts).tolist():
+        steps = amounts * (parts == part)
+        before = np.cumsum(steps) - steps
+        products = weights[source] * amounts * (2 * (before - before[first]) + steps)
+        sums = np.bincount(keys, products, (times + 1) * count).reshape(-1, count).cumsum(axis=0)
+        terms = sums[:-1] * changes.factors * changes.factors[:, [part]]
+        variance, size = variance + terms.sum(axis=1), size + np.abs(terms).sum(axis=1)
+    return np.where(variance > ROUNDING * size, variance, 0.0)
 
 
 class Estimator(NamedTuple):
-    """A function of totals: `combine` of the sums over strata of `terms` of the cells."""
+    """A function of totals: `combine` of the sums of `terms` of the cells.
+
+    Cells are rows x strata, and summed over strata; or they are summed within their `blocks`.
+    """
 
     terms: Callable[..., Sequence[Array]]
     combine: Callable[..., Array]
+    blocks: tuple[Array, int] | None = None
+
+    def _sums(self, cells: Sequence[Array]) -> list[Array]:
+        if self.blocks is None:
+            return [term.sum(axis=-1) for term in self.terms(*cells)]
+        return [np.bincount(self.blocks[0], term, self.blocks[1]) for term in self.terms(*cells)]
 
     def __call__(self, *cells: Array) -> Array:
-        return self.combine(*(term.sum(axis=-1) for term in self.terms(*cells)))
+        return self.combine(*self._sums(cells))
 
     def slopes(self, *cells: Array) -> list[Array]:
-        """Return the derivative of each row's estimate in each of its cells, rows x strata."""
+        """Return the derivative of each estimate in each of its cells."""
 
         def nudged(values: Sequence[Array], place: int) -> list[Array]:
             return [x + 1j * _STEP * (i == place) for i, x in enumerate(values)]
 
-        sums = [term.sum(axis=-1) for term in self.terms(*cells)]
-        outer = [self.combine(*nudged(sums, j)).imag[:, None] / _STEP for j in range(len(sums))]
+        sums, spread = self._sums(cells), (..., None) if self.blocks is None else self.blocks[0]
+        outer = [self.combine(*nudged(sums, j)).imag[spread] / _STEP for j in range(len(sums))]
         inner = (self.terms(*nudged(cells, place)) for place in range(len(cells)))
         slopes = (sum(a * b.imag / _STEP for a, b in zip(outer, x, strict=True)) for x in inner)
         return [np.nan_to_num(slope, posinf=0.0, neginf=0.0) for slope in slopes]
@@ -110,6 +136,19 @@ DIFFERENCE = Estimator(
 # A group's outcome less its share of that of all: y, n, then the totals of all.
 EXCESS = Estimator(lambda y, n, every_y, every_n: (y - _over(n * every_y, every_n),), np.positive)
 PAIR_EXCESS = Estimator(DIFFERENCE.terms, lambda excess, _: excess)
+
+
+def weighted(estimator: Estimator, weights: Any) -> Estimator:
+    """Return the same with fixed weights for the strata."""
+    return estimator._replace(terms=lambda *cells: [weights * x for x in estimator.terms(*cells)])
+
+
+def log_unattributed(log_ratio: Estimator) -> Estimator:
+    """Return log(1 - AF) for Miettinen's (1974) fraction. The totals of all follow the groups'."""
+    return Estimator(
+        lambda y1, n1, y0, n0, y, n: (y1, y, *log_ratio.terms(y1, n1, y0, n0)),
+        lambda own, every, *sums: np.log(1 - own / every * (1 - np.exp(-log_ratio.combine(*sums)))),
+    )
 
 
 def _weighted(shares: Array, y: Array, n: Array) -> Array:
@@ -153,6 +192,16 @@ def expected_at(sizes: Array, log: bool) -> Estimator:
     )
 
 
+def share_lost_to_means(sizes: Array, clusters: Array, restored: float) -> Array:
+    """Return the share of each level's variance that fitting a mean to each stratum takes away.
+
+    A mean of m `clusters` takes 1 / m, of which the design's own factor has `restored` some. The
+    arrays are levels x strata.
+    """
+    with np.errstate(all="ignore"):
+        return (sizes / np.maximum(clusters, 1)).sum(axis=1) / sizes.sum(axis=1) - restored
+
+
 def lacks_variance(events: Array, sizes: Array, shares: Array, binomial: bool) -> Array:
     """Mark the levels whose constant cells would add half to their standardized variance.
 
@@ -169,27 +218,3 @@ def lacks_variance(events: Array, sizes: Array, shares: Array, binomial: bool) -
         due = variances(events.sum(axis=2, keepdims=True) / sizes.sum(axis=1, keepdims=True))
     total = seen.sum(axis=1)
     return (((due * (seen == 0)).sum(axis=1) > total / 2) & (total > 0)).sum(axis=0) > 0
-
-
-def korn_graubard_limits(
-    risk: Array, variance: Array, rows: Array, df: Array, alpha: float
-) -> Limits:
-    """Korn and Graubard (1998): Clopper-Pearson limits at an effective size, at most the rows."""
-    shrink = (
-        critical_value(alpha, np.maximum(rows - 1, 1)) / critical_value(alpha, np.maximum(df, 1))
-    ) ** 2
-    size = np.where(
-        variance <= 1e-28, rows, np.minimum(risk * (1 - risk) / variance * shrink, rows)
-    )
-
-    def lower(x: Any) -> Array:
-        return np.where(x < 1e-12, 0.0, scipy.special.betaincinv(x, size - x + 1, alpha / 2))
-
-    return lower(size * risk), 1 - lower(size * (1 - risk))
-
-
-def logit_limits(risk: Array, variance: Array, df: float, alpha: float) -> Limits:
-    """Return t limits for the log odds, as risks."""
-    centre, margin = scipy.special.logit(risk), np.sqrt(variance) / (risk * (1 - risk))
-    margin = margin * critical_value(alpha, df)
-    return scipy.special.expit(centre - margin), scipy.special.expit(centre + margin)

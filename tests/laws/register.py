@@ -148,18 +148,22 @@ def _rates():
 
 def _other_pooled():
     means = Case("means", st.StratifiedMeans, "value ~ x | age")
-    hazards = Case("log-rank", st.StratifiedLogRank, "y ~ x | age", {"time": "years"}, {}, False)
+    hazards = Case("log-rank", st.StratifiedLogRank, "y ~ x | age", {"time": "years"})
     three = replace(hazards, name="log-rank of three arms", formula="y ~ dose | age")
-    grades = Case("generalized", st.GeneralizedCMH, "grade ~ dose | age", takes_design=False)
+    grades = Case("generalized", st.GeneralizedCMH, "grade ~ dose | age")
     return [
         *_pooled(means, "precision inverse_variance", ["precision"]),
         replace(means, name="means of three levels", formula="value ~ dose | age"),
-        *_pooled(hazards, "mh cox peto", []),
-        hazards.but("efron", method="cox", ties="efron"),
+        *_pooled(hazards, "mh cox peto", ["mh", "cox"]),
+        hazards.but("efron", False, method="cox", ties="efron"),
         replace(hazards, name="log-rank, late entry", keywords={"time": "years", "entry": "entry"}),
+        three,
         three.but("joint cox", method="cox", joint=True),
         grades,
-        *(grades.but(name, outcome_scores=name) for name in ("rank", "ridit", "modridit")),
+        *(
+            grades.but(name, name == "ridit", outcome_scores=name)
+            for name in ("rank", "ridit", "modridit")
+        ),
     ]
 
 
@@ -192,10 +196,11 @@ def _indirect():
 
 
 def _decompositions():
-    rates = Case("decomposition", st.RateDecomposition, "count ~ x | age + smokes", TIME, {}, False)
+    rates = Case("decomposition", st.RateDecomposition, "count ~ x | age + smokes", TIME)
     risks = replace(rates, name="decomposition of risks", formula="y ~ x | age", keywords={})
+    methods = "kitagawa das_gupta kitagawa_ratio miettinen"
     return [
-        *_pooled(rates, "kitagawa das_gupta kitagawa_ratio miettinen", []),
+        *_pooled(rates, methods, methods),
         risks.but("sampled", makeup="sampled"),
     ]
 
@@ -227,22 +232,24 @@ def _regressions():
 
 def _over_time():
     curves = Case(
-        "survival", st.SurvivalStandardization, "y ~ x | age", {"time": "years"}, {"at": 1.5}, False
+        "survival", st.SurvivalStandardization, "y ~ x | age", {"time": "years"}, {"at": 1.5}
     )
     late = replace(
         curves, name="survival, late entry", keywords={"time": "years", "entry": "entry"}
     )
     model, terms = st.LongitudinalStandardization, "~ x | z + lag(x)"
-    risks = Case("longitudinal risks", model, f"y {terms}", VISITS, {}, False)
+    risks = Case("longitudinal risks", model, f"y {terms}", VISITS)
     means = replace(risks, name="longitudinal means", formula=f"value {terms}")
     events = replace(risks, name="longitudinal survival", keywords=VISITS | {"survival": True})
+    methods = "g_formula ipw g_estimation"
     return [
         *_with_standards(curves, POPULATIONS),
         *(curves.but(name, measure=name) for name in ("risk", "restricted_mean")),
         late,
-        *_pooled(risks, "g_formula ipw g_estimation", []),
-        *_pooled(means, "g_formula ipw g_estimation", []),
-        *_pooled(events, "g_formula ipw", []),
+        late.but("restricted_mean, standard given", measure="restricted_mean", standard=SIZES),
+        *_pooled(risks, methods, methods),
+        *_pooled(means, methods, methods),
+        *_pooled(events, "g_formula ipw", methods),
         risks.but("ipw, pooled", method="ipw", pooled=True),
     ]
 

@@ -71,7 +71,7 @@ def _has_one_period_twin(case, setting):
 
 @pytest.mark.law(applies=_has_one_period_twin, variants=[many_events, few_events, none_in_one_arm])
 @pytest.mark.filterwarnings(
-    "ignore:.*does not vary", "ignore:The standard error of .* is undefined"
+    "ignore:.*does not vary", "ignore:.* is undefined", "ignore:.*fewer than 5 events"
 )
 def test_one_period_is_a_regression(case, setting, variant):
     rows = variant(setting.rows())
@@ -145,9 +145,8 @@ def test_the_standard_that_subgroups_share_is_that_of_all_rows(case, setting):
 
 def _counts_all_its_rows(case, setting):
     """Models with strata take a standard population from the sample as fixed."""
-    is_fixed = (
-        case.model is st.DirectStandardization or case.options.get("method") == "standardized"
-    )
+    has_strata = case.model in (st.DirectStandardization, st.SurvivalStandardization)
+    is_fixed = has_strata or case.options.get("method") == "standardized"
     is_outside = _standard(case) in ("given", "us2000", "uniform")
     is_smooth = "trim" not in case.options
     return setting.sampling == "clusters" and is_smooth and (is_outside or not is_fixed)

@@ -5,7 +5,6 @@ import re
 import numpy as np
 import pytest
 
-from tests.laws.expected_failures import unless_expected
 from tests.laws.figures import assert_deliberate, call, members, with_derived
 from tests.laws.register import analyse
 from tests.laws.study import few_events, many_events
@@ -19,8 +18,8 @@ def _names(ask):
     return re.findall(r"'(\w+)'", str(refusal.value).partition("Choose from")[2])
 
 
-def _printed(res, method=None):
-    return res.__findings__(0.05, method, "estimates").methods
+def _rows(res, method=None):
+    return res.__findings__(0.05, method, "estimates").rows
 
 
 def _results(case, setting, variant):
@@ -31,13 +30,26 @@ def _results(case, setting, variant):
 @pytest.mark.law(variants=[many_events, few_events])
 def test_the_printed_interval_gives_the_printed_limits(case, setting, variant):
     for res in (x for x in _results(case, setting, variant) if hasattr(x, "params")):
-        printed = _printed(res).interval
-        names = (x for x in _names(res.conf_int) if _printed(res, x).interval == printed)
-        name = next(names, None)
-        with unless_expected(6, case, setting):
-            assert name, f"no one method is called {printed!r}"
-            limits = res.conf_int(method=name), res.conf_int()
-            assert np.allclose(*limits, 1e-12, 0, True), f"{printed!r} names other limits"
+        printed = _rows(res)
+        names, labels = map(np.array, printed.intervals)
+        assert set(names) <= set(_names(res.conf_int))
+        for name in set(names):
+            asked, rows = _rows(res, name), names == name
+            assert np.array(asked.intervals.labels)[rows].tolist() == labels[rows].tolist()
+            limits = (np.array(x.estimates)[:, rows] for x in (asked, printed))
+            np.testing.assert_allclose(*limits, rtol=1e-12)
+        assert all(label in res.describe() for label in labels)
+
+
+@pytest.mark.law(variants=[many_events, few_events])
+def test_the_printed_test_gives_the_printed_pvalue(case, setting, variant):
+    for res in _results(case, setting, variant):
+        if hasattr(res, "pvalues") and hasattr(res, "test_null"):
+            rows = zip(res.pvalues.items(), *_rows(res).tests, strict=True)
+            for (level, pvalue), name, label in rows:
+                test = res.test_null(name, level=level)
+                assert test.title.startswith(label)
+                np.testing.assert_allclose(test.pvalue, pvalue, rtol=1e-12)
 
 
 @pytest.mark.law(variants=[many_events, few_events])
@@ -50,7 +62,5 @@ def test_a_tests_own_name_gives_its_pvalue(case, setting, variant):
                 assert_deliberate(error)
                 continue
             named = call(res, member, default.method)
-            with unless_expected(6, case, setting):
-                assert named.title == default.title
-                is_same = np.allclose(named.pvalue, default.pvalue, 1e-12, 0, True)
-                assert is_same, f"{default.title!r} names another p-value"
+            assert named.title == default.title
+            np.testing.assert_allclose(named.pvalue, default.pvalue, rtol=1e-12)

@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from tests.laws.expected_failures import unless_expected
 from tests.laws.figures import assert_deliberate, call, members, with_derived
 from tests.laws.register import CASES, PLAIN, SETTINGS, analyse, is_refused
 
@@ -47,8 +46,7 @@ def test_an_option_takes_away_no_member_or_column(case, setting):
     plain = with_derived(analyse(case))
     last = list(members(analyse(case, setting)).values())[-1]
     for source, res in with_derived(last).items():
-        with unless_expected(7, case, setting):
-            _assert_has_all_of(plain[source], res)
+        _assert_has_all_of(plain[source], res)
 
 
 @pytest.mark.law(applies=lambda case, setting: setting.by)

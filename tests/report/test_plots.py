@@ -92,6 +92,7 @@ def test_many_smrs_make_a_funnel():
     assert [text.get_text() for text in ax.get_legend().texts] == ["95% limits", "99.8% limits"]
 
 
+@pytest.mark.filterwarnings("ignore:The events are too few")
 def test_bars_of_a_decomposition():
     res = st.RateDecomposition.from_formula("y ~ area | age", areas(2), person_time="t").fit()
     assert [bar.get_width() for bar in res.plot().patches] == close([*res.params, res.total])

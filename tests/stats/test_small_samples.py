@@ -268,7 +268,7 @@ def test_a_standard_group_counts_its_own_error():
     share = np.array(stats.binomtest(150, 300).proportion_ci())
     assert figures(res, row=1)[1:] == close(share / (1 - share))
     assert res.test_null(value=figures(res, row=1)[2]).pvalue == close(0.05)
-    assert "taken as known" in res.describe(method="exact")
+    assert "error of the standard rates matters" in res.describe(method="exact")
     direct = st.DirectStandardization.from_formula("y ~ x | s", rows, person_time="t")
     figure = direct.fit(standard_group="a").comparative_mortality_figure()
     assert figure.loc["b"].tolist() == close(figures(res, row=1))

@@ -11,6 +11,7 @@ import pandas as pd
 
 from ..._warnings import Note
 from ..rows import roles
+from ..rows.design import Plan
 from ..rows.factors import Levels
 from ..rows.sample import Sample
 from ..standards.matching import FROM_DATA, Merge, Standard, population
@@ -48,7 +49,7 @@ class Layout:
     """The labels of an analysis, where its rows went, and what was noted in reading them.
 
     The `reference` level is None until something needs one, if the user named none. Under a design
-    the model's counts are weighted, and `survey` holds what their variance needs.
+    there is a `plan`, the model's counts are weighted, and `survey` holds their totals by cluster.
     """
 
     outcome: Outcome
@@ -62,6 +63,7 @@ class Layout:
     notes: tuple[Note, ...] = ()
     subgroup: Subgroup | None = None
     survey: Any = None
+    plan: Plan | None = None
     is_case_control: bool = False
 
     @property
@@ -93,11 +95,23 @@ class Layout:
             roles.reference_level(self.exposure, None) if self.reference is None else self.reference
         )
 
+    def reference_for(self, label: Any) -> int:
+        """Return the level that a later call names as its reference, or else the model's."""
+        return (
+            self.settled_reference()
+            if label is None
+            else self.exposure.position(label, "reference")
+        )
+
     def merged(self, merge: Merge) -> Layout:
         return replace(self, strata=merge.strata, survey=self.survey and self.survey.merged(merge))
 
     def unstratified(self) -> Layout:
-        return replace(self, strata=pd.Index(["all"]), stratifiers=())
+        everyone = pd.Index(["all"])
+        survey = self.survey and self.survey.merged(
+            Merge(everyone, np.zeros(len(self.strata), np.intp))
+        )
+        return replace(self, strata=everyone, stratifiers=(), survey=survey)
 
 
 def layout(sample: Sample, outcome: Outcome, nobs: float | None = None) -> Layout:
@@ -114,6 +128,7 @@ def layout(sample: Sample, outcome: Outcome, nobs: float | None = None) -> Layou
         None
         if sample.reference is None
         else roles.reference_level(sample.exposure.levels, sample.reference),
+        plan=None if sample.drawn is None else sample.drawn.plan,
     )
 
 

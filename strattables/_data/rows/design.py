@@ -12,12 +12,11 @@ import pandas as pd
 
 from ..values.dtypes import Array, is_blank
 from ..values.words import quoted
-from .numbers import as_numbers
+from .numbers import as_weights
+from .replicates import Replicates
 
 _LONELY = ("raise", "certainty", "adjust", "average")
 _COLUMNS = ("weights", "strata", "cluster", "fpc")
-_CHUNK = 4096
-_CLEAR_CHANGE = 0.29  # of a row's greatest; no jackknife's 1 / (clusters - 1) lies near it
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -97,7 +96,8 @@ def keywords(design: Any) -> dict[str, Any]:
     return {keyword: value for keyword, value in given.items() if value is not None}
 
 
-class Plan(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Plan:
     """The whole design: each cluster's `stratum` and `copies`, and each stratum's sampled share.
 
     Replicates have `scales`, and their clusters are the rows that every replicate treats alike.
@@ -119,10 +119,10 @@ class Drawn(NamedTuple):
     plan: Plan
     weights: Array
     cluster: Array
-    replicates: Array | None
+    replicates: Replicates | None
 
     def take(self, rows: Array) -> Drawn:
-        replicates = None if self.replicates is None else self.replicates[rows]
+        replicates = self.replicates and self.replicates.take(rows)
         return Drawn(self.plan, self.weights[rows], self.cluster[rows], replicates)
 
     def nests(self, sets: Array) -> bool:
@@ -132,27 +132,9 @@ class Drawn(NamedTuple):
         return bool((some[sets] == self.cluster).all())
 
 
-def replicate_df(replicates: Array) -> int:
-    """Return the rank of some rows of replicate weights, less one."""
-    return int(np.linalg.matrix_rank(replicates.T @ replicates, hermitian=True)) - 1
-
-
 def _name(design: SampleDesign, role: str) -> str:
     value = getattr(design, role)
     return value if isinstance(value, str) else role
-
-
-def _amounts(column: pd.Series, name: str) -> Array:
-    numbers = as_numbers(column, name)
-    if np.isnan(numbers.values).any():
-        raise ValueError(
-            f"{name!r} of the design is missing in some rows. Give a weight of 0 to those that "
-            "are not part of this sample, as in .fillna(0)."
-        )
-    numbers.require(
-        (numbers.values >= 0) & (numbers.values < np.inf), "must be finite and not negative"
-    )
-    return numbers.values
 
 
 def _codes(column: pd.Series, name: str) -> tuple[Array, pd.Index]:
@@ -163,32 +145,17 @@ def _codes(column: pd.Series, name: str) -> tuple[Array, pd.Index]:
 
 
 def _replicated(design: SampleDesign, given: Mapping[str, pd.Series], weights: Array) -> Drawn:
-    matrix = np.column_stack([_amounts(given[f"replicate {x}"], x) for x in design.replicates])
-    if not 0.5 < np.median(matrix.sum(axis=0)) / weights.sum() < 2:
+    replicates = Replicates.of([(x, given[f"replicate {x}"]) for x in design.replicates])
+    if not 0.5 < np.median(replicates.sums) / weights.sum() < 2:
         raise ValueError(
             "The replicates do not add up to about what the weights do. If they are multipliers, "
             "multiply each by the weights."
         )
-    df, cluster = replicate_df(matrix), _treated_alike(matrix, weights)
-    scales = np.broadcast_to(design.scale, matrix.shape[1]).astype(float)
-    words, count = f"weights and {matrix.shape[1]} replicates, with {df} df", cluster.max() + 1
+    size, cluster = len(replicates.sums), replicates.treated_alike(weights)
+    df, scales = replicates.df(size - 1), np.broadcast_to(design.scale, size).astype(float)
+    words, count = f"weights and {size} replicates, with {df} df", cluster.max() + 1
     plan = Plan(np.zeros(count, np.intp), np.ones(count), np.zeros(1), "", scales, df, words)
-    return Drawn(plan, weights, cluster, matrix)
-
-
-def _treated_alike(replicates: Array, weights: Array) -> Array:
-    """Number the rows by which replicates clearly raise or lower their weight.
-
-    Unlike the multipliers themselves, that pattern survives the rounding of published weights.
-    """
-    marks = np.random.default_rng(0).integers(1 << 40, size=replicates.shape[1]).astype(float)
-    keys = np.empty(len(weights))
-    for start in range(0, len(weights), _CHUNK):
-        rows = slice(start, start + _CHUNK)
-        changes = replicates[rows] - weights[rows, None]
-        least = _CLEAR_CHANGE * np.abs(changes).max(axis=1, keepdims=True)
-        keys[rows] = (np.sign(changes) * (np.abs(changes) > least)) @ marks
-    return pd.factorize(keys)[0]
+    return Drawn(plan, weights, cluster, replicates)
 
 
 def _sampled_shares(
@@ -196,7 +163,7 @@ def _sampled_shares(
 ) -> Array:
     if column is None:
         return np.zeros(len(counts))
-    given, population = _amounts(column, _name(design, "fpc")), np.zeros(len(counts))
+    given, population = as_weights(column, _name(design, "fpc")), np.zeros(len(counts))
     population[stratum] = given
     if (population[stratum] != given).any() or (population < counts).any():
         raise ValueError(
@@ -212,7 +179,7 @@ def drawn(
     """Read the design. With no clusters, each row is `copies` clusters of one."""
     weights, parts = np.ones(rows), []
     if design.weights is not None:
-        weights = _amounts(given["design weights"], _name(design, "weights"))
+        weights = as_weights(given["design weights"], _name(design, "weights")).copy()
         parts.append("weights")
         if not weights.any():
             raise ValueError("The design's weights are zero in every row.")

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -60,6 +61,9 @@ def load_rows(
             columns = condensed(columns, request.formula.outcome)
         return columns if subset is None else restrict(columns, subset), None
     drawn = design.drawn(request.design, columns.keywords, len(columns.index), columns.copies)
+    # Choosing rows would copy the design's columns, which may be hundreds.
+    own = columns.keywords.keys() - design.keywords(request.design).keys()
+    columns = replace(columns, keywords={k: x for k, x in columns.keywords.items() if k in own})
     if subset is not None:
         columns = restrict(columns, subset)
         drawn = drawn.take(columns.positions())

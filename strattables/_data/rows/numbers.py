@@ -72,6 +72,20 @@ def as_numbers(column: pd.Series, name: str) -> Numbers:
     return Numbers(name, np.full(len(column), np.nan))
 
 
+def as_weights(column: pd.Series, name: str) -> Array:
+    """Return a column of a design, which may have no gap and nothing negative."""
+    numbers = as_numbers(column, name)
+    if np.isnan(numbers.values).any():
+        raise ValueError(
+            f"{name!r} of the design is missing in some rows. Give a weight of 0 to those that "
+            "are not part of this sample, as in .fillna(0)."
+        )
+    numbers.require(
+        (numbers.values >= 0) & (numbers.values < np.inf), "must be finite and not negative"
+    )
+    return numbers.values
+
+
 def refuse_counts_as_text(labels: pd.Index, name: str, is_count: bool) -> None:
     """Refuse an outcome that is text only because some word stands among its numbers."""
     if labels.dtype.kind != "O" or not len(labels):

@@ -8,7 +8,6 @@ import pandas as pd
 from ..._stats.pooled import attributable
 from ..._warnings import warn
 from .. import arguments
-from .contrast import Contrast
 from .results import StratifiedResults
 
 _FEWEST_EVENTS = 10
@@ -33,7 +32,8 @@ class AttributableResults(StratifiedResults):
             Among the exposed, the ratio's interval that is transformed, as in ``conf_int``.
         among : {"exposed", "population"}
             Of the events at each exposure level, (R - 1) / R; or of all events, that times the
-            level's share of the events.
+            level's share of the events. The limits of the second are for log(1 - AF): Greenland's
+            or, under a design, t limits with the design's variance.
 
         Returns
         -------
@@ -57,40 +57,25 @@ class AttributableResults(StratifiedResults):
         """
         alpha = arguments.significance(alpha)
         arguments.choice(among, ("exposed", "population"), "among")
-        if not self._is_ratio():
+        if not (found := self._found).log:
             raise ValueError(
-                f"Attributable fractions come from a ratio, not a {self._measure.label}."
+                f"Attributable fractions come from a ratio, not a {found.measure.label}."
             )
         if among == "population" and method is not None:
-            raise ValueError(
-                "The population fraction has Greenland's limits only; leave method= out."
-            )
+            raise ValueError("The population fraction has one kind of limits. Leave method= out.")
         with np.errstate(all="ignore"):
             if among == "exposed":
-                ratios = np.column_stack([self._values(), self._limits(alpha, method)])
+                ratios = np.column_stack([found.estimate, found.limits(alpha, method).values])
                 fractions = attributable.exposed_fraction(ratios)
-            else:
-                events = self._data.tallies().first.sum(axis=0)
-                fractions = np.array(
-                    [
-                        attributable.population_fraction(
-                            c.estimate, events[level], events.sum(), alpha, self._sensitivity(c)
-                        )
-                        for level, c in zip(self._data.levels(), self._contrasts, strict=True)
-                    ]
+            elif np.isnan(fractions := found.population_fractions(alpha)).any():
+                warn(
+                    "The population fraction or its limits are undefined: a ratio is 0, infinite "
+                    "or undefined, or has no standard error."
                 )
-                if np.isnan(fractions).any():
-                    warn(
-                        "The population fraction or its limits are undefined: a ratio is 0, "
-                        "infinite or undefined."
-                    )
-                elif events.min() < _FEWEST_EVENTS:
-                    warn(
-                        f"A level has fewer than {_FEWEST_EVENTS} events, too few for the limits "
-                        "of the population fraction to hold their level.",
-                        "Report the fraction among the exposed, or the ratio.",
-                    )
-        return pd.DataFrame(fractions, self._index().view(), ["estimate", "lower", "upper"])
-
-    def _sensitivity(self, contrast: Contrast) -> tuple[float, float]:
-        return 1.0, 1.0
+            elif self._data.counts().first.min() < _FEWEST_EVENTS:
+                warn(
+                    f"A level has fewer than {_FEWEST_EVENTS} events, too few for the limits of "
+                    "the population fraction to hold their level.",
+                    "Report the fraction among the exposed, or the ratio.",
+                )
+        return pd.DataFrame(fractions, found.index.view(), ["estimate", "lower", "upper"])

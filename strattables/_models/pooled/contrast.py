@@ -84,12 +84,12 @@ class Contrast:
             reason = method.uninformative or self.measure.uninformative
             raise Undefined(f"no stratum carries information, as in each {reason}")
         inputs = self._inputs(method.kernel, used, options)
-        self._remark_on(method, f"{method.label} {role}{self.name}", used, options)
+        self._remark_on(method, role, used)
         return method.kernel(**inputs)
 
     def fails(self, method: Method, **options: Any) -> bool:
         """Tell whether a method would not hold its level on these counts."""
-        if method.fails is None or not self.informative.any():
+        if not callable(method.fails) or not self.informative.any():
             return False
         options = {"value": self.measure.null} | options
         key = method.fails, options["value"]
@@ -104,27 +104,7 @@ class Contrast:
             self._verdicts[key] = verdict
         return self._verdicts[key]
 
-    def default(self, methods: Mapping[str, Method], name: str, role: str, **options: Any) -> str:
-        """Return the name of a default, or of what stands in for it on these counts."""
-        usual = methods[name]
-        if not self.fails(usual, **options):
-            return name
-        subject = f"{usual.label} {role}{self.name}"
-        for other in usual.stand_ins:
-            if other in methods and ("total" not in methods[other].inputs or self._is_whole()):
-                note(
-                    f"As {usual.weakness}, the {methods[other].label} {role} takes the place of "
-                    f"the {subject}."
-                )
-                return other
-        if role == "test":
-            warn(
-                f"The {subject} may not hold its level, as {usual.weakness}.",
-                "Round the counts for an exact test.",
-            )
-        return name
-
-    def _is_whole(self) -> bool:
+    def is_whole(self) -> bool:
         try:
             self._input("total", self.informative_cells, self.informative)
         except (ValueError, Undefined):
@@ -165,7 +145,8 @@ class Contrast:
             "standard_name": self.standard_name,
         }[name]
 
-    def _remark_on(self, method: Method, title: str, used: Array, options: dict[str, Any]) -> None:
+    def _remark_on(self, method: Method, role: str, used: Array) -> None:
+        title = f"{method.label} {role}{self.name}"
         corrects = self.measure.effects.corrects if "effects" in method.inputs else method.corrects
         if corrects is not None and self.zero_correction:
             if count := corrects(self._cells(used)).sum():
@@ -181,18 +162,12 @@ class Contrast:
                 f"The {title} needs large strata and may mislead "
                 f"here, where half have fewer than {SMALL_STRATUM} {self.measure.size_unit}."
             )
-        elif method in self.measure.estimators.values():
-            if self.fails(method):
-                fact = f"The limits of the {title} may not hold their level, as {method.weakness}."
-                if self.standard is None:
-                    caveat(fact, "The default, method='mh', allows for that.")
-                else:
-                    warn(fact, "DirectStandardization's compare() has limits for small samples.")
-        elif self.fails(method, **options):
-            caveat(
-                f"The {title} may not hold its level, as {method.weakness}.",
-                "With method= left out, the defaults allow for that.",
-            )
+        elif role == "estimate" and self.fails(method):
+            fact = f"The limits of the {title} may not hold their level, as {method.weakness}."
+            if self.standard is None:
+                caveat(fact, "The default, method='mh', allows for that.")
+            else:
+                warn(fact, "DirectStandardization's compare() has limits for small samples.")
 
     def limits(self, method: Method, alpha: float, remedy: str) -> Limits:
         def compute() -> Limits:
@@ -221,9 +196,9 @@ class Contrast:
 
         return attempt(f"The standard error{self.name}", compute, math.nan)
 
-    def by_stratum(self, alpha: float) -> dict[str, Array]:
-        """Return each stratum's own estimate and limits, and its share of the weight."""
-        estimate, lower, upper = np.full((3, len(self.informative)), np.nan)
+    def in_strata(self, alpha: float) -> Array:
+        """Return each stratum's own estimate, and its two limits."""
+        figures = np.full((3, len(self.informative)), np.nan)
         used, method, cells = self.informative, self.measure.effects, self.informative_cells
         with np.errstate(all="ignore"):
             # Raw estimates need no correction, so they stand even where none is allowed.
@@ -243,9 +218,8 @@ class Contrast:
                     f"{self.zero_correction:g} to the counts."
                 )
             bound = np.inf if self.measure.is_ratio else self.measure.bound
-            estimate[used], (lower[used], upper[used]) = effects.raw, np.clip(limits, -bound, bound)
-            weight = self.estimate.weights / self.estimate.weights.sum()
-        return {"estimate": estimate, "lower": lower, "upper": upper, "weight": weight}
+            figures[0, used], figures[1:, used] = effects.raw, np.clip(limits, -bound, bound)
+        return figures
 
     def _mend_sparse_strata(self, limits: Array, alpha: float) -> Array:
         """Replace the Wald limits of the strata too small for them, and mark those strata."""

@@ -2,39 +2,44 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
 from ..._data.formulas.parsing import parse
-from ..._data.inputs.counts import compared_layout, require_groups, row_events
-from ..._data.inputs.times import row_times
-from ..._data.rows.sample import Reading, Request, Sample
+from ..._data.rows.sample import Reading, Request
 from ..._data.values import limits
-from ..._report.findings import Figures, Rows, frozen
+from ..._report.findings import Detail, Figures, Findings, Rows, frozen
 from ..._stats import quadratic
 from ..._stats.inference import Alternative, Array, Statistic, score_test
-from ..._stats.pooled import hazard_strata, logrank, shared_reference, weighted_logrank
-from ..._stats.pooled.joint import efron_sets, poisson_moments
-from ..._stats.pooled.logrank import RiskSets, TwoArms
-from ..._stats.ties import tie_tolerance
+from ..._stats.pooled import (
+    hazard_strata,
+    logrank,
+    shared_reference,
+    weighted_hazards,
+    weighted_logrank,
+)
+from ..._stats.pooled.joint import poisson_moments
+from ..._stats.pooled.logrank import RiskSets
 from ..._warnings import caveat, gathering_notes, warn
 from .. import arguments
-from ..model import Model, in_each_subgroup
+from ..model import Model
 from ..results.hypothesis import HypothesisTest, allowing_for_skewness, run_test
-from ..uncertainty.methods import SMALL_SAMPLE, Method
-from ..uncertainty.survey import refuse_design
-from .contrast import Contrast
+from ..subgroups.signatures import takes_by
+from ..uncertainty.methods import SMALL_SAMPLE, Method, refusal
 from .fitting import pool
 from .measures import GAIL_SIMON, GREENLAND_ROBINS, WALD_INTERVAL, WALD_TEST, Measure, OwnEstimates
+from .pooled import Pooled
 from .results import StratifiedResults
-from .strata import EventStrata, Tallies
+from .risk_counts import RiskCounts, tabulate
+from .weighted import excess_test, joint_excess_test
 
 HAZARD_RATIO = Measure(
     of="hazard",
+    under_design=("mh", "cox"),
+    summed_test="log-rank",
     abbreviation="HR",
     is_ratio=True,
     informative=logrank.has_comparison,
@@ -87,15 +92,17 @@ WEIGHTS = {
 TIES = {"breslow": HAZARD_RATIO, "efron": EFRON_HAZARD_RATIO}
 
 
-def _warn_of_ties(contrasts: Sequence[Contrast], ties: str) -> None:
+def _warn_of_ties(pooled: Pooled, ties: str) -> None:
     """Warn where ties move a ratio by a third of its standard error, or widen its limits."""
-    for contrast in contrasts:
+    for contrast in pooled.contrasts:
         share, estimate = logrank.tied_share(contrast.cells), contrast.estimate
         shrinkage = share / 2 if ties == "breslow" else share**2 / 2
         bias = shrinkage * abs(np.log(estimate.value)) / estimate.se
         is_too_wide = ties == "breslow" and share > 0.25 and estimate.se < 0.4
+        is_too_wide = is_too_wide and pooled.plan is None
         if share > 0.05 and (bias > 1 / 3 or is_too_wide):
-            advice = "Use fit('cox', ties='efron')" if ties == "breslow" else "Use finer times"
+            has_efron = ties == "breslow" and pooled.plan is None
+            advice = "Use fit('cox', ties='efron')" if has_efron else "Use finer times"
             warn(
                 f"Event times are heavily tied ({share:.0%} of those at risk fail together), which "
                 f"pulls the hazard ratio{contrast.name} towards 1 and can set its limits at odds "
@@ -104,69 +111,12 @@ def _warn_of_ties(contrasts: Sequence[Contrast], ties: str) -> None:
             )
 
 
-@dataclass(frozen=True, eq=False)
-class RiskCounts(EventStrata):
-    """The risk sets within strata and of all together, and events and subjects by cell."""
-
-    sets: RiskSets
-    unstratified_sets: RiskSets
-    events: Array
-    subjects: Array
-
-    joint_title = "log-rank test of all arms"
-    trend_title = "log-rank test for trend"
-
-    def cells(self, level: int) -> TwoArms:
-        return logrank.two_arms(self.sets, level, self.reference, len(self.events))
-
-    def tallies(self) -> Tallies:
-        return Tallies(("events", "total"), self.events, self.subjects)
-
-    def crude(self) -> RiskCounts:
-        sets, totals = (
-            self.unstratified_sets,
-            (x.sum(axis=0)[None] for x in (self.events, self.subjects)),
-        )
-        return RiskCounts(self.layout.unstratified(), sets, sets, *totals)
-
-    def events_among(self) -> tuple[Array, Array]:
-        return self.sets.events, self.sets.at_risk
-
-    def for_likelihood(self, measure: Measure) -> tuple[Array, Array]:
-        sets = self.events_among()
-        return efron_sets(*sets) if measure.estimators["cox"].kernel is logrank.cox_efron else sets
-
-    def group_events(self) -> quadratic.GroupEvents:
-        return quadratic.hypergeometric_events(self.sets.events, self.sets.at_risk)
-
-
-def _tabulate(sample: Sample) -> RiskCounts:
-    require_groups(sample)
-    events, outcome = row_events(sample)
-    exits, entries = row_times(sample, tie_tolerance(sample.numbers["time"].values))
-    if (arms := sample.shape[1]) * len(events) > limits.MOST_CELLS:
-        times = len(np.unique(exits[events]))
-        what, remedy = "event times by arms", "Round the times, or compare fewer arms."
-        limits.require_at_most(times * arms, 4 * limits.MOST_CELLS, what, remedy)
-    sets, together = logrank.risk_sets(
-        exits,
-        entries,
-        events,
-        sample.exposure.codes,
-        sample.stratum,
-        sample.weights,
-        arms,
-    )
-    layout = compared_layout(sample, outcome)
-    return RiskCounts(layout, sets, together, sample.total(events), sample.total())
-
-
 class StratifiedLogRankResults(StratifiedResults):
     """The Results of `StratifiedLogRank`."""
 
     @property
     def observed(self) -> pd.Series:
-        """The number of events in each arm, the reference included."""
+        """The events in each arm, the reference included. Under a design they are weighted."""
         return pd.Series(self._data.events.sum(axis=0), self._data.layout.exposure.values.view())
 
     @property
@@ -220,7 +170,7 @@ class StratifiedLogRankResults(StratifiedResults):
         1.01
         """
         if method is not None:
-            arguments.choice(method, [*self._measure.null_tests, *WEIGHTS], "method")
+            arguments.choice(method, [*self._found.tests, *WEIGHTS], "method")
         is_given = rho is not None or gamma is not None
         if is_given and method != "fleming_harrington":
             raise ValueError("rho= and gamma= go with method='fleming_harrington'.")
@@ -232,7 +182,7 @@ class StratifiedLogRankResults(StratifiedResults):
             raise ValueError(f"method={method!r} takes no value= or correction=.")
         arguments.choice(alternative, arguments.ALTERNATIVES, "alternative")
         data, test, powers = self._data, WEIGHTS[method], list[float]()
-        title, sets = f"{test.label} test", data.sets
+        title = f"{test.label} test"
         if method == "fleming_harrington":
             powers = (
                 [
@@ -247,36 +197,48 @@ class StratifiedLogRankResults(StratifiedResults):
             f"the arms of {data.layout.exposure.name} have one hazard in each stratum",
             "they differ",
         )
-        if level is not None or len(self._contrasts) == 1 or alternative != "two-sided":
-            position = data.compared_level(level)
-            sets = weighted_logrank.of_arms(sets, [position, data.reference])
+        arms = list(range(len(data.layout.exposure)))
+        if level is not None or len(arms) == 2 or alternative != "two-sided":
+            arms = [data.compared_level(level), data.reference]
             side = {"larger": "higher", "smaller": "lower"}.get(alternative, "different")
-            pair = f"{data.level(position)} and {data.level(data.reference)}"
-            null = f"{pair} have one hazard in each stratum"
-            other = f"that of {data.level(position)} is {side}"
+            null = (
+                f"{data.level(arms[0])} and {data.level(arms[1])} have one hazard in each stratum"
+            )
+            other = f"that of {data.level(arms[0])} is {side}"
+
+        def kernel(sets: RiskSets) -> Array:
+            return test.kernel(sets, *powers)
 
         def compute() -> Statistic:
-            events = weighted_logrank.weighted_events(sets, test.kernel(sets, *powers))
-            excess, covariance = events.deviations
-            found = quadratic.joint_test(events.deviations)
-            if sets.events.sum() < _FEWEST_FOR_WEIGHTS:
+            if data.counts().first[arms].sum() < _FEWEST_FOR_WEIGHTS:
                 caveat(
                     f"With under {_FEWEST_FOR_WEIGHTS} events, a weighted test may reject too "
                     "often."
                 )
-            if len(excess) == 2:
+            if data.followed is not None:
+                sampling, _, spans, _ = data.followed
+                weights = weighted_hazards.time_weights(spans, sampling.weights, arms, kernel)
+                if len(arms) == 2:
+                    return excess_test(data, arms[0], alternative, weights)
+                return joint_excess_test(data, weights)
+            sets = weighted_logrank.of_arms(data.sets, arms)
+            events = weighted_logrank.weighted_events(sets, kernel(sets))
+            (excess, covariance), found = events.deviations, quadratic.joint_test(events.deviations)
+            if len(arms) == 2:
                 found = score_test(excess[0], covariance[0, 0], alternative)
             return allowing_for_skewness(found, events.shape(), alternative, is_default=False)
 
-        return run_test(compute, method, title, null, other)
+        return run_test(compute, method, "design-based " * bool(data.followed) + title, null, other)
 
-    def _found_tables(self) -> tuple[Rows, ...]:
+    def _find(self, alpha: float, method: str | None, detail: Detail) -> Findings:
+        unit = "weighted" * (self._found.plan is not None)
         columns = (
-            Figures("Subjects", frozen(self._data.subjects.sum(axis=0)), "count"),
-            Figures("Observed", frozen(self.observed), "count"),
-            Figures("Expected", frozen(self.expected)),
+            Figures("Subjects", self._data.counts().second, "count"),
+            Figures("Observed", frozen(self.observed), "number" if unit else "count", unit),
+            Figures("Expected", frozen(self.expected), unit=unit),
         )
-        return (Rows(self._data.layout.exposure.values, extras=columns),)
+        table = Rows(self._data.layout.exposure.values, extras=columns)
+        return replace(super()._find(alpha, method, detail), tables=(table,))
 
 
 class StratifiedLogRank(Model[RiskCounts]):
@@ -300,6 +262,7 @@ class StratifiedLogRank(Model[RiskCounts]):
     0.402
     """
 
+    @takes_by
     @classmethod
     def from_formula(
         cls,
@@ -327,10 +290,8 @@ class StratifiedLogRank(Model[RiskCounts]):
             another's event is at risk for it.
         entry : str or array, optional
             When observation began, for delayed entry. A subject is at risk after that time.
-        data, freq_weights, event, reference, missing, subset, by
+        data, freq_weights, event, reference, missing, subset, by, design
             As in `StratifiedTable.from_formula`.
-        design : None
-            This model takes no design.
 
         Returns
         -------
@@ -348,18 +309,18 @@ class StratifiedLogRank(Model[RiskCounts]):
         """
         if time is None:
             raise TypeError("The log-rank test needs time=: the name of a column, or an array.")
-        refuse_design(design, cls.__name__, "Compare rates with StratifiedRates.")
         keywords = {"freq_weights": freq_weights, "time": time, "entry": entry}
-        request = Request(parse(formula), data, keywords, event, reference, missing, subset, by)
+        request = Request(
+            parse(formula), data, keywords, event, reference, missing, subset, by, design
+        )
         reading = Reading(
             "labels",
             counts_allowed=False,
             rows_needed_by=cls.__name__,
             most_levels=limits.MOST_LEVELS,
         )
-        return cls._read(request, reading, _tabulate)
+        return cls._read(request, reading, tabulate)
 
-    @in_each_subgroup
     def fit(
         self, method: str = "mh", *, ties: str = "breslow", joint: bool = False
     ) -> StratifiedLogRankResults:
@@ -388,6 +349,9 @@ class StratifiedLogRank(Model[RiskCounts]):
         "gail_simon" and "wald", which compares the strata's (O - E) / V and holds only near a
         ratio of 1. All three take "small_sample", which is the default where events are few.
 
+        Under a design, "mh" and "cox" have "wald" limits on t, with the variance of Binder (1992),
+        and the log-rank tests are of the weighted sums of observed less expected.
+
         Examples
         --------
         >>> import strattables as st
@@ -400,8 +364,10 @@ class StratifiedLogRank(Model[RiskCounts]):
         """
         if arguments.choice(ties, TIES, "ties") != "breslow" and method != "cox":
             raise ValueError(f"ties={ties!r} needs method='cox', not method={method!r}.")
+        if ties == "efron" and self._data.layout.plan is not None:
+            raise refusal("ties='efron'", "Leave it out, for Breslow's.")
         with gathering_notes() as notes, np.errstate(all="ignore"):
             pooled = pool(self._data, TIES[ties], method, joint=joint)
             if method != "peto":
-                _warn_of_ties(pooled.contrasts, ties)
+                _warn_of_ties(pooled, ties)
         return StratifiedLogRankResults(self, self._data, tuple(notes), pooled)

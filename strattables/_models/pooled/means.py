@@ -17,14 +17,14 @@ from ..._stats.pooled import means, pooling
 from ..._stats.pooled import unequal_variances as welch
 from ..._stats.pooled.means import MeanCells
 from ..._warnings import gathering_notes, warn
-from ..model import Model, in_each_subgroup
+from ..model import Model
+from ..subgroups.signatures import takes_by
 from ..uncertainty.methods import Method
 from ..uncertainty.survey import with_survey
 from .fitting import pool
 from .measures import WALD_INTERVAL, WALD_TEST, Measure, OwnEstimates
 from .results import StratifiedResults
 from .strata import Strata, Tallies
-from .survey import fit_under_design
 
 _UNEQUAL = "the variances differ"
 _OWN_VARIANCE: dict[str, Any] = {
@@ -35,6 +35,7 @@ _OWN_VARIANCE: dict[str, Any] = {
 
 MEAN_DIFFERENCE = Measure(
     of="mean",
+    under_design=("precision",),
     abbreviation="Difference",
     is_ratio=False,
     informative=means.has_two_groups,
@@ -43,7 +44,9 @@ MEAN_DIFFERENCE = Measure(
     own=OwnEstimates(welch.directions),
     estimators={
         "precision": Method("precision-weighted", means.precision_weighted),
-        "inverse_variance": Method("inverse-variance", pooling.inverse_variance, **_OWN_VARIANCE),
+        "inverse_variance": Method(
+            "inverse-variance", pooling.inverse_variance, homogeneity="wald", **_OWN_VARIANCE
+        ),
     },
     intervals={
         "wald": WALD_INTERVAL.unless(welch.pooled_error_fails, "welch", weakness=_UNEQUAL),
@@ -71,7 +74,7 @@ class MeanCounts(Strata):
     """Each cell's size, mean and sum of squares, with the means measured from `origin`."""
 
     moments: MeanCells
-    origin: float
+    origin: float = 0.0
 
     joint_title = "analysis of variance test of all levels"
     trend_title = "least squares test for trend"
@@ -94,7 +97,7 @@ class MeanCounts(Strata):
     def stratum_sizes(self, cells: MeanCells) -> Array:
         return cells.n.sum(axis=1)
 
-    def is_matched(self) -> bool:
+    def _look_matched(self) -> bool:
         return len(self.moments.n) > 1 and self.moments.n.max() == 1
 
     def _warn_of_variances(self) -> None:
@@ -125,13 +128,6 @@ def _tabulate(sample: Sample) -> MeanCounts:
     return MeanCounts(layout, MeanCells(*moments), origin)
 
 
-class MeansResults(StratifiedResults):
-    """The Results of `StratifiedMeans`."""
-
-    def _default_homogeneity(self) -> str:
-        return "anova" if self._pooled.method == "precision" else "wald"
-
-
 class StratifiedMeans(Model[MeanCounts]):
     """Compare the mean of a numeric outcome between exposure groups, within strata.
 
@@ -152,6 +148,7 @@ class StratifiedMeans(Model[MeanCounts]):
     dtype: float64
     """
 
+    @takes_by
     @classmethod
     def from_formula(
         cls,
@@ -202,7 +199,6 @@ class StratifiedMeans(Model[MeanCounts]):
         )
         return cls._read(request, reading, _tabulate)
 
-    @in_each_subgroup
     def fit(self, method: str = "precision") -> StratifiedResults:
         """Estimate each level's difference from the reference, from those two levels.
 
@@ -231,8 +227,6 @@ class StratifiedMeans(Model[MeanCounts]):
         >>> model.fit("inverse_variance").params.round(2).tolist()
         [-453.85]
         """
-        if (data := self._data).layout.survey is not None:
-            return fit_under_design(self, data, MEAN_DIFFERENCE, method, "mean", origin=data.origin)  # type: ignore[return-value]
         with gathering_notes() as notes:
             pooled = pool(self._data, MEAN_DIFFERENCE, method)
-        return MeansResults(self, self._data, tuple(notes), pooled)
+        return StratifiedResults(self, self._data, tuple(notes), pooled)

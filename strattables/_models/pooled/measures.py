@@ -56,6 +56,8 @@ class Measure:
     size_unit: str = "subjects"
     shared: Callable[..., Array] | None = None  # the covariance from a shared reference
     likelihoods: Mapping[str, Any] = field(default_factory=dict)  # for joint=True, by estimator
+    under_design: tuple[str, ...] = ("mh", "standardized")  # the estimators that take one
+    summed_test: str = "score"  # what its test of observed less expected is then called
 
     @property
     def null(self) -> float:

@@ -11,7 +11,6 @@ from ..._data.inputs.counts import compared_layout, require_groups, row_events, 
 from ..._data.rows.sample import Reading, Request, Sample
 from ..._data.standards.matching import Merge
 from ..._data.values.limits import MOST_LEVELS
-from ..._report.findings import Quantity
 from ..._stats import quadratic
 from ..._stats.inference import Array
 from ..._stats.pooled import rate_score, rates, shared_reference
@@ -21,7 +20,8 @@ from ..._stats.pooled.likelihood import Likelihood
 from ..._stats.pooled.rates import RateCells
 from ..._warnings import gathering_notes
 from .. import arguments
-from ..model import Model, in_each_subgroup
+from ..model import Model
+from ..subgroups.signatures import takes_by
 from ..uncertainty.methods import SMALL_SAMPLE, Method
 from ..uncertainty.survey import with_survey
 from .attributable import AttributableResults
@@ -43,7 +43,6 @@ from .measures import (
     own_estimates,
 )
 from .strata import Tallies, WeighableStrata
-from .survey import fit_under_design
 
 _COMMON_RATIO = ("mh", "mle", "inverse_variance")
 _STANDARDIZED = Method("standardized", rates.standardized).unless(
@@ -184,13 +183,6 @@ def _tabulate(sample: Sample) -> RateCounts:
     return RateCounts(layout, sample.total(rows), sample.total(time))
 
 
-class RatesResults(AttributableResults):
-    """The Results of `StratifiedRates`."""
-
-    def _estimated(self) -> Quantity:
-        return super()._estimated()._replace(per=self._data.per)
-
-
 class StratifiedRates(Model[RateCounts]):
     """Compare rates of events in person-time between exposure groups, within strata.
 
@@ -214,6 +206,7 @@ class StratifiedRates(Model[RateCounts]):
     low               2.404  1.307  4.422   0.004
     """
 
+    @takes_by
     @classmethod
     def from_formula(
         cls,
@@ -263,7 +256,6 @@ class StratifiedRates(Model[RateCounts]):
         reading = Reading("either" if event is None else "labels", most_levels=MOST_LEVELS)
         return cls._read(request, reading, _tabulate)
 
-    @in_each_subgroup
     def fit(
         self,
         measure: str = "rate_ratio",
@@ -311,10 +303,6 @@ class StratifiedRates(Model[RateCounts]):
         """
         counts = replace(self._data, per=arguments.positive(per, "per"))
         chosen = MEASURES[arguments.choice(measure, MEASURES, "measure")]
-        if counts.layout.survey is not None:
-            return fit_under_design(
-                self, counts, chosen, method, "rate", standard, counts.per, joint=joint
-            )  # type: ignore[return-value]
         with gathering_notes() as notes:
             pooled = pool(counts, chosen, method, standard, zero_correction, joint)
-        return RatesResults(self, pooled.strata, tuple(notes), pooled)
+        return AttributableResults(self, pooled.strata, tuple(notes), pooled)

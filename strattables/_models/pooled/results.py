@@ -5,54 +5,47 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from functools import cached_property, partial
 from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
 
 from ..._data.rows import roles
-from ..._report import findings, formatting
+from ..._report import formatting
 from ..._report.findings import (
-    Counts,
+    ByStratum,
+    Contrasted,
     Detail,
     Findings,
     Intervals,
     Methods,
-    Quantity,
     Rows,
     Test,
     frozen,
 )
 from ..._report.wording import with_unit
-from ..._stats.derived import correlation
 from ..._stats.inference import Alternative, Array, Statistic, Undefined
 from ..._warnings import Note, gathering_notes
 from .. import arguments
-from ..results.base import long_index, named_rows
-from ..results.estimates import ONE_SIDED, Estimates
-from ..results.hypothesis import (
-    HypothesisTest,
-    finding,
-    note_scores,
-    run_test,
-    sided,
-    trend_hypotheses,
-    trend_scores,
-)
-from ..uncertainty.methods import SMALL_SAMPLE, either
-from .contrast import Contrast
-from .fitting import Pooled, pool
-from .measures import Measure
+from ..results.base import long_index
+from ..results.estimates import Estimates
+from ..results.hypothesis import HypothesisTest, finding, run_on_row, run_test, run_trend, sided
+from ..uncertainty.methods import SMALL_SAMPLE, named_rows, refusal
+from .fitting import pool
+from .pooled import Pooled
 
 R = TypeVar("R", bound="StratifiedResults")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class StratifiedResults(Estimates):
-    """Pooled comparisons within strata: one row for each level against the reference."""
+    """Pooled comparisons within strata: one row for each level against the reference.
 
-    _pooled: Pooled
+    Under a design the limits are "wald", on t, and every test is an F. The default ``test_null``
+    is then of the weighted sum of observed less expected, and "wald" tests any ``value``.
+    """
+
+    _found: Pooled
 
     @property
     def pvalues(self) -> pd.Series:
@@ -61,19 +54,17 @@ class StratifiedResults(Estimates):
         They come from the default ``test_null`` for a Mantel-Haenszel estimate, and from the
         Wald test for any other. Where the default limits invert a test, they come from that.
         """
-        return self._series(self._pvalues(None))
+        return self._series(self._found.pvalues(None).values)
 
     @property
     def crude(self: R) -> R:
         """The Results of the same analysis with the strata merged into one."""
-        pooled, strata = self._pooled, self._data.crude()
-        method = "mh" if pooled.method == "standardized" else pooled.method
+        found, strata = self._found, self._data.crude()
+        method = "mh" if found.method == "standardized" else found.method
         with gathering_notes() as notes:
-            options = self._contrasts[0].zero_correction, pooled.covariance is not None
-            pooled = pool(strata, pooled.measure, method, "total", *options)._replace(
-                per=pooled.per
-            )
-        return type(self)(type(self.model)(strata), strata, tuple(notes), pooled)
+            options = found.zero_correction, found.is_joint, found.scale
+            found = pool(strata, found.given, method, "total", *options)
+        return type(self)(type(self.model)(strata), strata, tuple(notes), found)
 
     def strata_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return each stratum's counts, own estimate, Wald limits and share of the weight.
@@ -94,14 +85,14 @@ class StratifiedResults(Estimates):
         2      2.78    0.48
         """
         alpha, data = arguments.significance(alpha), self._data
-        levels, strata, tallies = data.levels(), data.layout.strata, data.tallies()
-        columns: dict[str, Any] = {"level": self._index().repeat(len(strata))}
-        for arm, picks in (("exposed", levels), ("unexposed", [data.reference] * len(levels))):
-            for name, values in zip(tallies.names, tallies[1:], strict=True):
-                columns[f"{arm}_{name}"] = values[:, picks].T.ravel()
-        blocks = [self._stratum_columns(contrast, alpha) for contrast in self._contrasts]
-        columns |= {name: np.concatenate([block[name] for block in blocks]) for name in blocks[0]}
-        return pd.DataFrame(columns, index=long_index(strata, len(levels)))
+        strata, blocks = data.layout.strata, []
+        for row, level in enumerate(data.levels()):
+            counts = {"exposed": data.counts(level), "unexposed": data.counts(data.reference)}
+            block = {f"{arm}_{x.names[i]}": x[1 + i] for arm, x in counts.items() for i in (0, 1)}
+            blocks.append(block | self._stratum_columns(row, alpha))
+        columns = {name: np.concatenate([block[name] for block in blocks]) for name in blocks[0]}
+        levels = self._found.index.to_flat_index().repeat(len(strata))
+        return pd.DataFrame({"level": levels, **columns}, long_index(strata, len(blocks)))
 
     def test_null(
         self,
@@ -139,16 +130,16 @@ class StratifiedResults(Estimates):
         >>> round(res.test_null("exact").pvalue, 4)
         0.0184
         """
-        measure, tests = self._measure, self._measure.null_tests
-        default = next(iter(tests))
-        name = arguments.choice(
-            default if method is None else method, tests, "method", f"for the {measure.label}"
-        )
-        arguments.choice(alternative, arguments.ALTERNATIVES, "alternative")
+        found, measure, tests = self._found, self._found.measure, self._found.tests
         value = measure.null if value is None else self._null_value(value)
+        name = (
+            found.default_test(value != measure.null)
+            if method is None
+            else found.named(tests, method)
+        )
         wanted = {
             "value": value != measure.null,
-            "correction": arguments.flag(correction, "correction"),
+            "correction": self._corrects(alternative, correction),
         }
         for option, is_wanted in wanted.items():
             if is_wanted and option not in tests[name].inputs:
@@ -157,25 +148,23 @@ class StratifiedResults(Estimates):
                     f"method={name!r} does not take {option}= for the {measure.label}."
                     + (f" These do: {able}." if able else "")
                 )
-        is_plain = name == default and alternative == "two-sided" and not any(wanted.values())
-        if level is None and len(self._contrasts) > 1 and is_plain:
-            layout = self._data.layout
-            null = f"{layout.outcome} is unrelated to {layout.exposure.name} within strata"
-            compute = partial(self._data.joint_test, method is None)
-            return run_test(compute, name, self._data.joint_title, null, "the levels differ")
-        contrast = self._contrast(level)
-        with gathering_notes() as why:
-            if method is None and not correction:
-                name = contrast.default(tests, name, "test", value=value)
-        corrected = " with continuity correction" if correction else ""
-        return run_test(
-            lambda: contrast.run(
-                tests[name], "test", value=value, alternative=alternative, correction=correction
-            ),
-            name,
-            f"{tests[name].label} test{corrected}{contrast.name}",
-            *sided(self._quantity(contrast), value * self._pooled.per, alternative),
-            why,
+        is_plain = alternative == "two-sided" and not any(wanted.values())
+        if level is None and len(found.levels) > 1 and is_plain:
+            if (joint := found.joint_test(name, method is None)) is not None:
+                layout = self._data.layout
+                null = f"{layout.outcome} is unrelated to {layout.exposure.name} within strata"
+                return run_test(joint[0], name, joint[1], null, "the levels differ")
+        row = self._row(level)
+        hypotheses = sided(f"the common {self._compared(row)}", value * found.scale, alternative)
+        ending = " with continuity correction" * correction + found.contrasts[row].name
+        options: dict[str, Any] = {
+            "value": value,
+            "alternative": alternative,
+            "correction": correction,
+        }
+        is_default = method is None and not correction
+        return run_on_row(
+            found, tests, name, is_default, row, hypotheses, "test", ending, **options
         )
 
     def test_homogeneity(
@@ -204,27 +193,33 @@ class StratifiedResults(Estimates):
         >>> round(res.test_homogeneity("tarone").pvalue, 2)
         0.93
         """
-        tests = self._measure.homogeneity_tests
-        name = self._default_homogeneity() if method is None else method
-        name = arguments.choice(name, tests, "method", f"for the {self._measure.label}")
-        contrast, seed = self._contrast(level), arguments.whole(seed, "seed", 0)
-        is_refused = self._data.is_matched() and (method is None or tests[name].large_strata)
-        with gathering_notes() as why:
-            if method is None and not is_refused:
-                name = contrast.default(tests, name, "test of homogeneity")
-
-        def compute() -> Statistic:
-            if is_refused:
-                raise Undefined("a matched set is too small to have an estimate of its own")
-            return contrast.run(tests[name], "test of homogeneity", seed=seed)
-
+        found, tests, role = (
+            self._found,
+            self._found.measure.homogeneity_tests,
+            "test of homogeneity",
+        )
+        name = found.named(tests, found.estimator.homogeneity if method is None else method)
+        row, seed = self._row(level), arguments.whole(seed, "seed", 0)
         same = "has the same direction" if name == "gail_simon" else "is the same"
-        null = f"{self._quantity(contrast).replace('common ', '', 1)} {same} in every stratum"
-        title = f"{tests[name].label} test of homogeneity{contrast.name}"
-        remedy = "Compare subgroups of sets." if is_refused else ""
-        if is_refused and SMALL_SAMPLE in tests:
+        hypotheses = (
+            f"the {self._compared(row)} {same} in every stratum",
+            "it differs between strata",
+        )
+        ending = found.contrasts[row].name
+        if not (self._data.is_matched() and (method is None or tests[name].large_strata)):
+            return run_on_row(
+                found, tests, name, method is None, row, hypotheses, role, ending, seed=seed
+            )
+
+        def refuse() -> Statistic:
+            raise Undefined("a matched set is too small to have an estimate of its own")
+
+        remedy = "Compare subgroups of sets."
+        if SMALL_SAMPLE in tests:
             remedy += f" If the strata are no matched sets, pass method={SMALL_SAMPLE!r}."
-        return run_test(compute, name, title, null, "it differs between strata", why, remedy)
+        return run_test(
+            refuse, name, f"{tests[name].label} {role}{ending}", *hypotheses, (), remedy
+        )
 
     def test_trend(
         self,
@@ -265,151 +260,49 @@ class StratifiedResults(Estimates):
         >>> round(model.fit().test_trend([35, 45, 55]).z, 2)
         5.94
         """
+        layout, test = (
+            self._data.layout,
+            self._found.trend_test(alternative, self._corrects(alternative, correction)),
+        )
+        return run_trend(*test, str(layout.outcome), layout, scores, alternative)
+
+    def _corrects(self, alternative: Alternative, correction: bool) -> bool:
         arguments.choice(alternative, arguments.ALTERNATIVES, "alternative")
-        arguments.flag(correction, "correction")
-        layout = self._data.layout
-        levels, numbers = layout.exposure, trend_scores(layout, scores)
-
-        def compute() -> Statistic:
-            note_scores(levels.values, numbers)
-            return self._data.trend_test(numbers, alternative, correction)
-
-        hypotheses = trend_hypotheses(str(layout.outcome), levels.name, alternative)
-        return run_test(compute, "trend", self._data.trend_title, *hypotheses)
-
-    @property
-    def _measure(self) -> Measure:
-        return self._pooled.measure
-
-    @property
-    def _contrasts(self) -> tuple[Contrast, ...]:
-        return self._pooled.contrasts
-
-    def _default_homogeneity(self) -> str:
-        return next(iter(self._measure.homogeneity_tests))
-
-    def _interval_name(self, contrast: Contrast, method: str | None) -> str:
-        names = self._measure.intervals_for(self._pooled.method)
-        if method is None:
-            usable = {name: self._measure.intervals[name] for name in names}
-            return contrast.default(usable, names[0], "interval")
-        context = f"for the {self._pooled.estimator.label} {self._measure.label}"
-        return arguments.choice(method, names, "method", context)
-
-    def _test_name(self, contrast: Contrast, interval: str | None) -> str:
-        """Return the test that goes with an interval: the one it inverts, if any."""
-        if own := self._measure.intervals[self._interval_name(contrast, interval)].test:
-            return own
-        if self._pooled.estimator.test is None:
-            return "wald"
-        return contrast.default(self._measure.null_tests, self._pooled.estimator.test, "test")
+        if arguments.flag(correction, "correction") and self._found.plan is not None:
+            raise refusal("A continuity correction", "Leave it out.")
+        return bool(correction)
 
     def _null_value(self, value: Any) -> float:
-        if self._measure.is_ratio:
+        measure, per = self._found.measure, self._found.scale
+        if measure.is_ratio:
             return arguments.positive(value, "value")
-        if not abs(arguments.real(value, "value")) < self._measure.bound * (
-            per := self._pooled.per
-        ):
+        if not abs(arguments.real(value, "value")) < measure.bound * per:
             raise ValueError(
-                f"value={value!r} is no {self._measure.label}: it must lie between {-per:g} and "
+                f"value={value!r} is no {measure.label}: it must lie between {-per:g} and "
                 f"{per:g}. Write a margin of 10 percentage points as {0.1 * per:.2f}."
             )
         return float(value) / per
 
-    def _contrast(self, level: Any) -> Contrast:
-        position = self._data.compared_level(level)
-        return self._contrasts[position - (position > self._data.reference)]
+    def _row(self, level: Any) -> int:
+        return self._found.levels.index(self._data.compared_level(level))
 
-    def _quantity(self, contrast: Contrast) -> str:
-        data = self._data
-        level = data.levels()[self._contrasts.index(contrast)]
-        comparison = (
-            f"{data.layout.exposure.name}: {data.level(level)} vs {data.level(data.reference)}"
-        )
-        return f"the common {with_unit(self._estimated())} ({data.layout.outcome}; {comparison})"
-
-    def _estimated(self) -> Quantity:
-        return self._measure.quantity()._replace(per=self._pooled.per)
-
-    def _correlation(self) -> Array:
-        pooled, estimates = self._pooled, [contrast.estimate for contrast in self._contrasts]
-        if pooled.covariance is not None:
-            return correlation(pooled.covariance)
-        return self._data.correlation(pooled.measure, pooled.method, estimates)
-
-    def _share_with_event(self) -> float:
-        if self._data.layout.is_case_control or self._data.is_matched():
-            return math.nan
-        _, events, sizes = self._data.tallies()
-        return events.sum() / sizes.sum()
-
-    def _stratum_columns(self, contrast: Contrast, alpha: float) -> dict[str, Array]:
-        columns = contrast.by_stratum(alpha)
-        return {k: x if k == "weight" else x * self._pooled.per for k, x in columns.items()}
-
-    def _pvalues(self, interval: str | None) -> list[float]:
-        return [
-            self.test_null(self._test_name(contrast, interval), level=level).pvalue
-            for contrast, level in zip(self._contrasts, self._index(), strict=True)
-        ]
-
-    def _null(self) -> float:
-        return self._measure.null
-
-    def _central_pvalue(self, row: int, method: str | None) -> float | None:
-        name, level = self._test_name(self._contrasts[row], method), self._index()[row]
-        if (
-            name not in ("exact", "midp")
-            or self._interval_name(self._contrasts[row], method) != name
-        ):
-            return None
-        tails = (self.test_null(name, alternative=side, level=level) for side in ONE_SIDED)
-        return min(2 * min(test.pvalue for test in tails), 1.0)
-
-    def _agreeing_interval(self) -> str | None:
-        intervals = self._measure.intervals
-        usable = self._measure.intervals_for(self._pooled.method)
-        return next((name for name in usable if intervals[name].test), None)
-
-    def _more_columns(self, method: str | None) -> dict[str, Any]:
-        return {"pvalue": self._pvalues(method)}
-
-    @cached_property
-    def _contrast_index(self) -> pd.Index:
-        values, reference = self._data.layout.exposure.values, self._data.reference
+    def _compared(self, row: int) -> str:
+        data, layout = self._data, self._data.layout
+        pair = f"{data.level(self._found.levels[row])} vs {data.level(data.reference)}"
         return (
-            values[1 - reference : 2 - reference] if len(values) == 2 else values.delete(reference)
+            f"{with_unit(self._found.quantity)} ({layout.outcome}; {layout.exposure.name}: {pair})"
         )
 
-    def _index(self) -> pd.Index:
-        return self._contrast_index
-
-    def _is_ratio(self) -> bool:
-        return self._measure.is_ratio
-
-    def _values(self) -> Array:
-        return (
-            np.array([contrast.estimate.value for contrast in self._contrasts]) * self._pooled.per
-        )
-
-    def _errors(self) -> Array:
-        return (
-            np.array([contrast.standard_error() for contrast in self._contrasts]) * self._pooled.per
-        )
-
-    def _limits(self, alpha: float, method: str | None) -> Array:
-        usable, limits = self._measure.intervals_for(self._pooled.method), []
-        sturdy = [other for other in ("exact", "score", SMALL_SAMPLE) if other in usable]
-        for contrast in self._contrasts:
-            name = self._interval_name(contrast, method)
-            can_help = sturdy and name not in sturdy and contrast.informative.any()
-            remedy = f"Try method={sturdy[0]!r}." if can_help else ""
-            limits.append(contrast.limits(self._measure.intervals[name], alpha, remedy))
-        return np.array(limits, dtype=float) * self._pooled.per
+    def _stratum_columns(self, row: int, alpha: float) -> dict[str, Array]:
+        return self._found.by_stratum(row, alpha)
 
     def _diagnose(self) -> Iterable[Note]:
-        strata, measure, estimator = self._data.layout.strata, self._measure, self._pooled.estimator
-        for contrast in self._contrasts:
+        strata, measure, estimator = (
+            self._data.layout.strata,
+            self._found.measure,
+            self._found.estimator,
+        )
+        for contrast in self._found.contrasts:
             unused = ~contrast.used_by(estimator)
             if count := int(unused.sum()):
                 subject = formatting.counted(count, "matched set")
@@ -433,39 +326,27 @@ class StratifiedResults(Estimates):
                 )
 
     def _find(self, alpha: float, method: str | None, detail: Detail) -> Findings:
-        data, pooled, frame = self._data, self._pooled, self.summary_frame(alpha, method)
-        crude, intervals, tests = None, pooled.measure.intervals, pooled.measure.null_tests
+        data, found, rows = self._data, self._found, self._rows(alpha, method)
         if len(data.layout.strata) > 1:
             # Variance formulas are about pooling strata, so a single table takes the default one.
-            interval = None if method is None or intervals[method].is_variance else method
+            interval = None if method is None or found.intervals[method].is_variance else method
             with gathering_notes():  # its notes would repeat those of the adjusted estimate
                 merged = self.crude
-                crude = Intervals.of(
-                    merged.conf_int(alpha, interval).assign(estimate=merged.params)
-                )
-        methods = Methods(
-            estimator="joint " * (pooled.covariance is not None) + pooled.estimator.label,
-            standard=pooled.standard,
-            interval=either(
-                intervals[self._interval_name(c, method)].label for c in self._contrasts
-            ),
-            test=either(tests[self._test_name(c, method)].label for c in self._contrasts),
-        )
-        used = np.logical_or.reduce([c.used_by(pooled.estimator) for c in self._contrasts])
-        exposure, (names, first, second) = data.layout.exposure, data.crude().tallies()
+                frame = merged.conf_int(alpha, interval).assign(estimate=merged.params)
+            rows = rows._replace(crude=Intervals.of(frame))
+        used = np.logical_or.reduce([c.used_by(found.estimator) for c in found.contrasts])
+        exposure, standard = data.layout.exposure, found.standard.title if found.standard else ""
         is_ordered = len(exposure) > 2 and roles.default_scores(exposure) is not None
-        totals = Rows(exposure.values, Counts(names, frozen(first[0]), frozen(second[0])))
         return Findings(
             "contrasts",
             self._question(informative_strata=int(used.sum()), is_matched=data.is_matched()),
-            self._estimated(),
-            methods,
+            found.quantity,
+            Methods("joint " * found.is_joint + found.estimator.label, standard=standard),
             alpha,
-            Rows(frame.index, None, Intervals.of(frame), crude, frozen(frame["pvalue"])),
-            findings.Contrasted(totals, data.reference, is_ordered),
+            rows,
+            Contrasted(Rows(exposure.values, data.counts()), data.reference, is_ordered),
             tuple(self._found_tests(is_ordered, detail)),
             tuple(self._found_strata(alpha)) if detail == "all" else (),
-            self._found_tables(),
         )
 
     def _found_tests(self, is_ordered: bool, detail: Detail) -> Iterator[Test]:
@@ -473,25 +354,13 @@ class StratifiedResults(Estimates):
             yield finding(self.test_null(), "null")
         if is_ordered:
             yield finding(self.test_trend(), "trend")
-        if (
-            detail != "estimates"
-            and len(self._data.layout.strata) > 1
-            and not self._data.is_matched()
-        ):
-            for level, contrast in zip(self._index(), self._contrasts, strict=True):
+        if detail != "estimates" and self._found.can_compare_strata():
+            for level, contrast in zip(self._found.index, self._found.contrasts, strict=True):
                 yield finding(self.test_homogeneity(level=level), "homogeneity", contrast.name)
 
-    def _found_strata(self, alpha: float) -> Iterator[findings.ByStratum]:
-        data, (names, first, second) = self._data, self._data.tallies()
-
-        def counts(level: int) -> Counts:
-            return Counts(names, frozen(first[:, level]), frozen(second[:, level]))
-
-        reference = counts(data.reference)
-        for level, contrast in zip(data.levels(), self._contrasts, strict=True):
-            own = self._stratum_columns(contrast, alpha)
-            rows = Rows(data.layout.strata, counts(level), Intervals.of(own))
-            yield findings.ByStratum(rows, reference, frozen(own["weight"]))
-
-    def _found_tables(self) -> tuple[Rows, ...]:
-        return ()
+    def _found_strata(self, alpha: float) -> Iterator[ByStratum]:
+        data, reference = self._data, self._data.counts(self._data.reference)
+        for row, level in enumerate(data.levels()):
+            own = self._found.by_stratum(row, alpha)
+            rows = Rows(data.layout.strata, data.counts(level), Intervals.of(own))
+            yield ByStratum(rows, reference, frozen(own["weight"]))

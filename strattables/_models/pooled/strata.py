@@ -8,14 +8,18 @@ from dataclasses import replace
 from typing import Any, ClassVar, NamedTuple, TypeVar
 
 import numpy as np
+import pandas as pd
 
 from ..._data.standards.matching import Merge
 from ..._data.values.words import quoted
+from ..._report.findings import Counts, frozen
 from ..._stats import quadratic
 from ..._stats.derived import correlation
 from ..._stats.inference import Alternative, Array, Estimate, Statistic, Undefined
 from ..._stats.pooled import shared_reference
-from ..model import Data
+from ..._stats.survey import Estimator
+from ..._stats.uncertainty import Uncertainty
+from ..data import Data
 from ..results.hypothesis import allowing_for_skewness
 from .measures import Measure
 
@@ -43,6 +47,8 @@ class Strata(Data, ABC):
 
     joint_title: ClassVar[str]
     trend_title: ClassVar[str]
+    per: float = 1.0  # the unit of person-time in which the kernels work
+    origin: float = 0.0  # of means
 
     @abstractmethod
     def cells(self, level: int) -> Any:
@@ -77,7 +83,33 @@ class Strata(Data, ABC):
         return None
 
     def is_matched(self) -> bool:
+        """Tell whether the strata are matched sets of independent rows."""
+        return self.layout.plan is None and self._look_matched()
+
+    def _look_matched(self) -> bool:
         return False
+
+    def counts(self, level: int | None = None) -> Counts:
+        """Return what a report shows of each level, or of each stratum of one."""
+        if (survey := self.layout.survey) is not None:
+            return survey.counts(self.origin, level)
+        names, *figures = (self.crude() if level is None else self).tallies()
+        first, second = (frozen(x[0] if level is None else x[:, level]) for x in figures)
+        return Counts(names, first, second)
+
+    def of_totals(
+        self, estimator: Estimator, levels: Sequence[int], other: int, each_stratum: bool
+    ) -> tuple[Array, Uncertainty]:
+        """Return an estimate for each level, or for each stratum of one, under the design."""
+        return self.layout.survey.estimate(estimator, levels, other, each_stratum=each_stratum)
+
+    def sampled(
+        self, estimator: Estimator, levels: Sequence[int], other: int, each_stratum: bool = False
+    ) -> tuple[Array, Uncertainty]:
+        """The same, with no variance where a group says nothing of its own."""
+        effects, uncertainty = self.of_totals(estimator, levels, other, each_stratum)
+        is_silent = self.layout.survey.silent(levels, other, each_stratum=each_stratum)
+        return effects, uncertainty.fixed(is_silent)
 
     @property
     def reference(self) -> int:
@@ -158,6 +190,7 @@ class WeighableStrata(EventStrata):
         return self.tallies().second, "population"
 
     def crude(self: W) -> W:
-        layout = self.layout.unstratified()
-        everyone = Merge(layout.strata, np.zeros(len(self.tallies().second), np.intp))
-        return replace(self.merged(everyone), layout=layout)
+        merged = self.merged(
+            Merge(pd.Index(["all"]), np.zeros(len(self.tallies().second), np.intp))
+        )
+        return replace(merged, layout=replace(merged.layout, stratifiers=()))

@@ -6,38 +6,24 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 import pandas as pd
 
-from ..._report import formatting
 from ..._report.figures import choice
-from ..._report.findings import Derived, Detail, Findings, Quantity, Question
+from ..._report.findings import Detail, Findings, Quantity, Question
 from ..._report.pages import sentences
 from ..._report.pages.summary_page import summary_document
 from ..._report.summary import Summary
 from ..._report.wording import Labels
-from ..._stats.inference import Array
-from ..._warnings import Note, gathering_notes, warn
+from ..._warnings import Note, gathering_notes
 from .. import arguments
-from .derived import calendar, found_e_values
+from .derived import calendar, found_derived, found_e_values
+from .failure import Failure, empty_after_failure
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-
-def named_rows(index: pd.Index, rows: Array) -> str:
-    """Return "a, b and 3 more" for the marked rows."""
-    return formatting.named_listing(index[rows])
-
-
-def warn_undefined(index: pd.Index, rows: Array, what: str, reason: str, advice: str = "") -> None:
-    """Warn once for all the rows whose figure is NaN."""
-    if rows.any():
-        warn(
-            f"The {what} of {named_rows(index, rows)} is undefined: {reason}.", advice, "undefined"
-        )
 
 
 def long_index(strata: pd.Index, repeats: int) -> pd.Index:
@@ -66,17 +52,26 @@ class Results(ABC):
     model: Any
     _data: Any
     _fit_notes: tuple[Note, ...]
+    _failure: ClassVar[Failure | None] = None  # set on the Results of a subgroup that failed
+
+    def __init_subclass__(cls) -> None:
+        empty_after_failure(cls)
 
     @property
     def nobs(self) -> float:
         """The number of observations used, counting frequency weights and counted subjects."""
-        nobs = self._data.layout.nobs
+        nobs = 0 if self._failure else self._data.layout.nobs
         return int(nobs) if nobs == int(nobs) else nobs
 
     @property
     def nobs_dropped(self) -> int:
         """The number of rows left out because a value was missing."""
-        return self._data.layout.rows_dropped
+        return self._failure.dropped if self._failure else self._data.layout.rows_dropped
+
+    @property
+    def df_design(self) -> int | None:
+        """The design's degrees of freedom, which limits and tests use; None without a design."""
+        return None if (plan := self._data.layout.plan) is None else plan.df
 
     @property
     def notes(self) -> tuple[str, ...]:
@@ -180,27 +175,27 @@ class Results(ABC):
     def __findings__(self, alpha: float, method: str | None, detail: Detail) -> Findings:
         """Return the record that the reports read. They print its warnings among its notes."""
         alpha = arguments.significance(alpha)
+        if (failure := self._failure) is not None:
+            empty = failure.like.__findings__(alpha, method, "estimates").emptied(failure.dropped)
+            return replace(empty, e_values=found_e_values(empty), notes=failure.notes)
         with gathering_notes(silent=True) as gathered, np.errstate(all="ignore"):
             findings = self._find(alpha, method, detail)
+            if (plan := self._data.layout.plan) is not None:
+                findings = replace(findings, methods=findings.methods._replace(design=plan.words))
             if findings.shape == "groups" and findings.time is None:
                 findings = replace(findings, time=calendar(findings.rows.labels))
-            findings = replace(
-                findings, derived=self._derived(findings), e_values=found_e_values(findings)
-            )
+            derived = found_derived(self, findings, self._data.layout)
+            findings = replace(findings, derived=derived, e_values=found_e_values(findings))
         return replace(findings, notes=self._notes_with(gathered))
 
     def __measure__(self) -> Quantity:
         """Return what is estimated."""
-        return self._estimated()
-
-    def _estimated(self) -> Quantity:
         with gathering_notes(silent=True), np.errstate(all="ignore"):
             return self._find(0.05, None, "estimates").quantity
 
-    def _derived(self, findings: Findings) -> tuple[Derived, ...]:
-        return ()
-
     def _notes_with(self, gathered: Iterable[Note]) -> tuple[Note, ...]:
+        if self._failure is not None:
+            return self._failure.notes
         with np.errstate(all="ignore"):
             notes = [*self._data.layout.notes, *self._fit_notes, *self._diagnose(), *gathered]
         return tuple(dict.fromkeys(notes))

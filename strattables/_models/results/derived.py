@@ -70,7 +70,7 @@ def interaction(logs: Array, covariance: Array, z: float, mover: bool, risk: flo
     return pd.DataFrame(figures, pd.Index(list(_INTERACTION), name="measure"), _LIMITS)
 
 
-def found_interaction(frame: pd.DataFrame) -> Iterator[Derived]:
+def _found_interaction(frame: pd.DataFrame) -> Iterator[Derived]:
     """State the default measures of interaction."""
     definition = (
         "RERI is the relative excess risk due to interaction. It and the attributable proportion "
@@ -162,7 +162,7 @@ def annual_change(index: pd.Index, values: Array, errors: Array, alpha: float) -
     return pd.DataFrame([change(label) for label in labels], labels, [*_LIMITS, "pvalue"])
 
 
-def found_change(frame: pd.DataFrame) -> Iterator[Derived]:
+def _found_change(frame: pd.DataFrame) -> Iterator[Derived]:
     """State the annual changes."""
     definition = (
         "The annual change is from a line through the log rates, weighted by their precision."
@@ -170,3 +170,14 @@ def found_change(frame: pd.DataFrame) -> Iterator[Derived]:
     for label, (estimate, lower, upper, pvalue) in frame.iterrows():
         whose = f", {named(formatting.label(label))}" * (len(frame) > 1)
         yield Derived(f"Annual change{whose}", estimate, lower, upper, definition, pvalue, True)
+
+
+def found_derived(res: Any, findings: Findings, layout: Layout) -> tuple[Derived, ...]:
+    """State what follows from the estimates unasked: an interaction, or an annual change."""
+    quantity, index = findings.quantity, findings.rows.labels
+    if quantity.ratio_of not in ("", "mean") and crossed_rows(layout, index) is not None:
+        return tuple(_found_interaction(res.interaction(findings.alpha)))
+    if findings.time is not None and quantity.unit == "rate" and quantity.null is None:
+        if len(index.unique(level=findings.time[0])) > 2:
+            return tuple(_found_change(res.annual_percent_change(findings.alpha)))
+    return ()

@@ -3,64 +3,59 @@
 from __future__ import annotations
 
 import math
-from abc import abstractmethod
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ..._report.findings import Derived, Findings
+from ..._report.findings import Intervals, Quantity, Rows, frozen
 from ..._stats.derived import correlation
-from ..._stats.inference import Alternative, Array, critical_value
-from ..._warnings import caveat, note
+from ..._stats.inference import Array, critical_value
 from .. import arguments
+from ..uncertainty.estimated import Estimated, Inferred
 from . import derived
-from .base import Results, named_rows
+from .base import Results
 
-ONE_SIDED: tuple[Alternative, ...] = ("larger", "smaller")
 _LIMITS = pd.Index(["lower", "upper"])
 
 
-class Effects(NamedTuple):
-    """Estimates and their errors, on the log scale for ratios, and any shared deviations."""
-
-    values: Array
-    errors: Array
-    sampling: Any
-
-
+@dataclass(frozen=True, eq=False, repr=False)
 class Estimates(Results):
-    """The members of every Results that has estimates."""
+    """The Results that have ``params``, for annotations and ``isinstance``.
+
+    Examples
+    --------
+    >>> import strattables as st
+    >>> isinstance(st.StratifiedTable([[[10, 20], [5, 30]]]).fit(), st.Estimates)
+    True
+    """
+
+    _found: Estimated
 
     @property
     def params(self) -> pd.Series:
         """The estimates, on the scale that people report: an odds ratio, not its log."""
-        return self._series(self._values())
+        return self._series(self._found.estimate * self._found.scale)
 
     @property
     def bse(self) -> pd.Series:
         """The standard errors of `params`; for a ratio, by the delta method."""
-        errors = self._errors()
+        found = self._found
         with np.errstate(all="ignore"):
-            return self._series(errors * self._values() if self._is_ratio() else errors)
+            return self._series(found.told_errors() * (found.estimate if found.log else 1.0))
 
     @property
     def log_params(self) -> pd.Series:
         """The logarithms of `params`. Only ratios have them."""
         self._require_ratio("log_params")
-        with np.errstate(all="ignore"):
-            return self._series(np.log(self._values()))
+        return self._series(self._found.effect)
 
     @property
     def log_bse(self) -> pd.Series:
         """The standard errors of `log_params`. Only ratios have them."""
         self._require_ratio("log_bse")
-        return self._series(self._errors())
-
-    @property
-    def df_design(self) -> int | None:
-        """The design's degrees of freedom, which limits and tests use; None without a design."""
-        return None if (sampling := self._sampling()) is None else int(sampling.df)
+        return self._series(self._found.told_errors())
 
     def cov_params(self) -> pd.DataFrame:
         """Return the covariance of `params`, whose diagonal is the square of `bse`.
@@ -80,7 +75,7 @@ class Estimates(Results):
     def log_cov_params(self) -> pd.DataFrame:
         """Return the covariance of `log_params`. Only ratios have it."""
         self._require_ratio("log_cov_params")
-        return self._scaled_correlation(self._errors())
+        return self._scaled_correlation(self._found.told_errors())
 
     def conf_int(self, alpha: float = 0.05, method: str | None = None) -> pd.DataFrame:
         """Return confidence limits.
@@ -106,8 +101,8 @@ class Estimates(Results):
         exposure
         exposed    1.27   6.54
         """
-        limits = self._limits(arguments.significance(alpha), method)
-        return pd.DataFrame(limits, self._index().view(), _LIMITS.view(), copy=False)
+        limits = self._found.limits(arguments.significance(alpha), method).values
+        return pd.DataFrame(limits, self._found.index.view(), _LIMITS.view(), copy=False)
 
     def summary_frame(self, alpha: float = 0.05, method: str | None = None) -> pd.DataFrame:
         """Return the estimates as a tidy frame, indexed like ``params``.
@@ -124,12 +119,7 @@ class Estimates(Results):
         exposure
         exposed      2.894  1.207  6.939   0.016
         """
-        lower, upper = self._limits(arguments.significance(alpha), method).T
-        columns = {"estimate": self._values(), "lower": lower, "upper": upper}
-        columns |= self._more_columns(method)
-        if "pvalue" in columns:
-            columns["pvalue"] = self._reconciled(columns["pvalue"], lower, upper, alpha, method)
-        return pd.DataFrame(columns, index=self._index().view())
+        return self._inferred(alpha, method)[0]
 
     def interaction(self, alpha: float = 0.05, method: str = "mover") -> pd.DataFrame:
         """Return how far the ratio of two exposures together exceeds what each gives alone.
@@ -162,17 +152,17 @@ class Estimates(Results):
         >>> model.fit().interaction().loc["reri"].round(2).tolist()
         [3.74, -11.43, 21.87]
         """
-        quantity, alpha = self._estimated(), arguments.significance(alpha)
+        quantity, alpha = self._found.quantity, arguments.significance(alpha)
         derived.require_ratio(quantity, "interaction")
         mover = arguments.choice(method, ("mover", "delta"), "method") == "mover"
-        if (rows := self._crossed_rows()) is None:
+        if (rows := derived.crossed_rows(self._data.layout, self._found.index)) is None:
             raise ValueError(
                 "interaction() needs two binary exposures crossed, as in 'y ~ a * b | s', and rows "
                 "with each of their four combinations."
             )
         logs, covariance = self.log_params.to_numpy(), self.log_cov_params().to_numpy()
-        risk = self._share_with_event() if quantity.ratio_of == "odds" else math.nan
-        z = critical_value(alpha, self._df())
+        risk = self._found.share_with_event if quantity.ratio_of == "odds" else math.nan
+        z = critical_value(alpha, self._found.df)
         return derived.interaction(logs[rows], covariance[np.ix_(rows, rows)], z, mover, risk)
 
     def number_needed_to_treat(
@@ -201,8 +191,8 @@ class Estimates(Results):
         >>> res.number_needed_to_treat()["text"].item()
         'NNTB 12.8 (7.6 to 40.8)'
         """
-        frame = self.conf_int(alpha, method).assign(estimate=self._values())
-        return derived.number_needed(frame, self._estimated())
+        frame = self.conf_int(alpha, method).assign(estimate=self.params.to_numpy())
+        return derived.number_needed(frame, self._found.quantity)
 
     def e_value(self, alpha: float = 0.05, *, common_outcome: bool = False) -> pd.DataFrame:
         """Return how strong an unmeasured confounder must be to explain a ratio away.
@@ -233,10 +223,10 @@ class Estimates(Results):
         >>> res.e_value()["estimate"].round(2).item()
         7.26
         """
-        derived.require_ratio(self._estimated(), "e_value")
-        frame = self.conf_int(alpha).assign(estimate=self._values())
+        derived.require_ratio(self._found.quantity, "e_value")
+        frame = self.conf_int(alpha).assign(estimate=self.params.to_numpy())
         is_common = arguments.flag(common_outcome, "common_outcome")
-        return derived.e_values(frame, self._estimated(), is_common)
+        return derived.e_values(frame, self._found.quantity, is_common)
 
     def annual_percent_change(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return the yearly change of standardized rates or risks, from ``"y ~ year | age"``.
@@ -265,117 +255,55 @@ class Estimates(Results):
         >>> model.fit("segi1960").annual_percent_change()["estimate"].round(2).item()
         1.38
         """
-        quantity = self._estimated()
+        quantity = self._found.quantity
         if quantity.null is not None or quantity.unit not in ("rate", "risk"):
             raise ValueError(
                 f"annual_percent_change() needs standardized rates or risks, not a {quantity.name}."
                 " Fit DirectStandardization to 'events ~ year | age'."
             )
         alpha = arguments.significance(alpha)
-        return derived.annual_change(self._index(), self._values(), self._errors(), alpha)
+        return derived.annual_change(
+            self._found.index, self.params.to_numpy(), self.bse.to_numpy(), alpha
+        )
 
-    def __effects__(self) -> Effects:
-        """Return what a test across Results needs."""
-        values = self.log_params if self._is_ratio() else self.params
-        return Effects(values.to_numpy(), self._errors(), self._shared())
+    def __measure__(self) -> Quantity:
+        return self._found.quantity
 
-    def _sampling(self) -> Any:
-        return None
+    def __estimated__(self) -> Estimated | None:
+        """Return what a test across Results needs, unless the analysis failed."""
+        return None if self._failure else self._found
 
-    def _shared(self) -> Any:
-        """Return the deviations by cluster or row, if other subgroups rest on the same ones."""
-        return self._sampling()
+    def _inferred(self, alpha: float, method: str | None) -> tuple[pd.DataFrame, Inferred, Any]:
+        """Return the frame of estimates, and the records of its limits and of any p-values."""
+        found, alpha = self._found, arguments.significance(alpha)
+        limits, pvalues = found.limits(alpha, method), None
+        lower, upper = limits.values.T
+        columns = {"estimate": found.estimate * found.scale, "lower": lower, "upper": upper}
+        if found.tests:
+            pvalues = found.reconciled(found.pvalues(method), limits, alpha)
+            columns["pvalue"] = pvalues.values
+        return pd.DataFrame(columns | self._columns(), found.index.view()), limits, pvalues
 
-    def _derived(self, findings: Findings) -> tuple[Derived, ...]:
-        quantity, index = findings.quantity, findings.rows.labels
-        if quantity.ratio_of not in ("", "mean") and self._crossed_rows() is not None:
-            return tuple(derived.found_interaction(self.interaction(findings.alpha)))
-        if findings.time is not None and quantity.unit == "rate" and quantity.null is None:
-            if len(index.unique(level=findings.time[0])) > 2:
-                return tuple(derived.found_change(self.annual_percent_change(findings.alpha)))
-        return ()
-
-    def _crossed_rows(self) -> list[int] | None:
-        return derived.crossed_rows(self._data.layout, self._index())
+    def _rows(self, alpha: float, method: str | None, **more: Any) -> Rows:
+        """Return the estimates for the findings, each with the methods that made its figures."""
+        frame, limits, pvalues = self._inferred(alpha, method)
+        if pvalues is not None:
+            more |= {"pvalues": frozen(pvalues.values), "tests": pvalues.made()}
+        return Rows(frame.index, estimates=Intervals.of(frame), intervals=limits.made(), **more)
 
     def _scaled_correlation(self, errors: Array) -> pd.DataFrame:
+        index = self._found.index
         with np.errstate(all="ignore"):
-            shared = self._correlation() if len(errors) > 1 else 1.0
-            return pd.DataFrame(np.outer(errors, errors) * shared, self._index(), self._index())
-
-    def _correlation(self) -> Array:
-        if (sampling := self._sampling()) is not None:
-            return correlation(sampling.covariance())
-        return np.eye(len(self._index()))
-
-    def _share_with_event(self) -> float:
-        return math.nan
-
-    def _df(self) -> float:
-        return math.inf if (sampling := self._sampling()) is None else sampling.df
-
-    def _reconciled(
-        self, pvalues: Any, lower: Array, upper: Array, alpha: float, method: str | None
-    ) -> Array:
-        """Make each p-value agree with the limits beside it, or say why it does not."""
-        pvalues, null = np.array(pvalues, dtype=float), self._null()
-        excluded, covered = (lower > null) | (upper < null), (lower < null) & (upper > null)
-        clashes = (excluded & (pvalues > alpha)) | (covered & (pvalues < alpha))
-        mended = np.zeros(len(clashes), bool)
-        for row in np.flatnonzero(clashes).tolist():
-            if (central := self._central_pvalue(row, method)) is not None:
-                pvalues[row], mended[row] = central, True
-
-        def which(rows: Array) -> str:
-            return f" for {named_rows(self._index(), rows)}" if len(rows) > 1 else ""
-
-        if mended.any():
-            note(
-                f"The p-value{which(mended)} is twice the lesser tail, which the limits invert. "
-                "The usual two-sided exact p-value would disagree with them."
-            )
-        if (clashes := clashes & ~mended).any():
-            agreeing = self._agreeing_interval()
-            caveat(
-                f"The p-value and the limits{which(clashes)} disagree on whether {null:g} is "
-                "ruled out, as they rest on different approximations.",
-                f"With method={agreeing!r} they agree." if agreeing else "",
-            )
-        return pvalues
-
-    def _null(self) -> float | None:
-        return None
-
-    def _central_pvalue(self, row: int, method: str | None) -> float | None:
-        """Return twice the lesser tail, if the limits invert two one-sided exact tests."""
-        return None
-
-    def _agreeing_interval(self) -> str | None:
-        return None
+            matrix = correlation(self._found.uncertainty.covariance()) * errors * errors[:, None]
+        return pd.DataFrame(matrix, index.view(), index.view())
 
     def _series(self, values: Any) -> pd.Series:
-        return pd.Series(np.array(values, dtype=float), self._index().view(), copy=False)
+        return pd.Series(np.array(values, dtype=float), self._found.index.view(), copy=False)
 
     def _require_ratio(self, name: str) -> None:
-        if not self._is_ratio():
+        if not self._found.log:
             raise AttributeError(f"Only ratios have {name}; use {name.removeprefix('log_')}.")
 
-    def _more_columns(self, method: str | None) -> dict[str, Any]:
+    def _columns(self) -> dict[str, Any]:
+        """Return the model's own columns of ``summary_frame``."""
         return {}
-
-    @abstractmethod
-    def _index(self) -> pd.Index: ...
-
-    @abstractmethod
-    def _is_ratio(self) -> bool: ...
-
-    @abstractmethod
-    def _values(self) -> Array: ...
-
-    @abstractmethod
-    def _errors(self) -> Array:
-        """Return the standard errors, of the logarithms for ratios."""
-
-    @abstractmethod
-    def _limits(self, alpha: float, method: str | None) -> Array:
-        """Return a new array with a row of two limits for each estimate."""

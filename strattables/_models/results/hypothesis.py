@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import math
 import textwrap
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -19,7 +20,9 @@ from ..._report.findings import Test
 from ..._stats.inference import Alternative, Array, Statistic
 from ..._stats.skewness import Shape
 from ..._warnings import Note, caveat, gathering_notes, keep, note, relabelled
-from ..uncertainty.methods import attempt
+from .. import arguments
+from ..uncertainty.estimated import Estimated
+from ..uncertainty.methods import Method, attempt
 
 _MOST_DOSES = 10
 _UNDEFINED = Statistic(math.nan, math.nan)
@@ -112,6 +115,26 @@ def run_test(
     return HypothesisTest(*result, method, title, null, alternative, tuple(notes))
 
 
+def run_on_row(
+    found: Estimated,
+    table: Mapping[str, Method],
+    name: str,
+    is_default: bool,
+    row: int,
+    hypotheses: tuple[str, str],
+    role: str = "test",
+    ending: str = "",
+    **options: Any,
+) -> HypothesisTest:
+    """Test one row by a method of a table or, for a default, by what stands in for it."""
+    with gathering_notes() as why:
+        ((name, method, _),) = found.choose(
+            table, name, role, found.only(row), is_default, **options
+        )
+    compute = partial(found.statistic, method, row, role, **options)
+    return run_test(compute, name, f"{method.label} {role}{ending}", *hypotheses, why)
+
+
 def allowing_for_skewness(
     test: Statistic, shape: Shape, alternative: Alternative, is_default: bool
 ) -> Statistic:
@@ -132,10 +155,10 @@ def allowing_for_skewness(
     return test
 
 
-def sided(quantity: str, value: float, alternative: str) -> tuple[str, str]:
+def sided(quantity: str, value: float, alternative: str, again: str = "it") -> tuple[str, str]:
     """Return the null and the alternative hypothesis about one number."""
     relation = {"two-sided": "is not", "larger": "is above", "smaller": "is below"}[alternative]
-    return f"{quantity} is {value:g}", f"it {relation} {value:g}"
+    return f"{quantity} is {value:g}", f"{again} {relation} {value:g}"
 
 
 def trend_hypotheses(outcome: str, exposure: str, alternative: str) -> tuple[str, str]:
@@ -156,6 +179,22 @@ def trend_scores(layout: Layout, scores: Any) -> Array:
     raise roles.unordered(levels, "scores")
 
 
+def run_trend(
+    kernel: Callable[[Array], Statistic],
+    title: str,
+    what: str,
+    layout: Layout,
+    scores: Any,
+    alternative: Alternative,
+) -> HypothesisTest:
+    """Test for a trend in `what` over the exposure's levels. The kernel takes their scores."""
+    arguments.choice(alternative, arguments.ALTERNATIVES, "alternative")
+    levels, numbers = layout.exposure, trend_scores(layout, scores)
+    why = [Note(f"Scores for the trend: {scores_words(levels.values, numbers)}.", kind="scores")]
+    hypotheses = trend_hypotheses(what, levels.name, alternative)
+    return run_test(partial(kernel, numbers), "trend", title, *hypotheses, why)
+
+
 def is_dose(groups: Levels) -> bool:
     """Tell whether groups have an order that a report may test unasked. Codes of places do not."""
     is_coded = groups.values.dtype.kind in "iu" and len(groups) > _MOST_DOSES
@@ -166,11 +205,6 @@ def finding(test: HypothesisTest, role: Any, name: str = "") -> Test:
     """Return a test for the findings. `name` is the marked ending of its title, if it has one."""
     title = test.title.removesuffix(relabelled(name)) + name
     return Test(role, title, test.statistic, test.df, test.pvalue, test.i_squared)
-
-
-def note_scores(levels: pd.Index, scores: Array) -> None:
-    """Note the scores of a test for trend."""
-    note(f"Scores for the trend: {scores_words(levels, scores)}.", kind="scores")
 
 
 def scores_words(levels: pd.Index, scores: Array) -> str:

@@ -2,18 +2,64 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
+from ..._data.rows.design import Plan
 from ..._report.findings import Counts, Methods, Quantity, frozen
-from ..._stats.contrasts import Joint
-from ..._stats.inference import Array
+from ..._stats import intervals
+from ..._stats.inference import Array, Limits
+from ..._stats.standardized import small_groups
+from ..._stats.standardized.direct import Specific
 from ..._stats.standardized.small_groups import Groups
-from ..._stats.survey import Sampling
+from ..._stats.uncertainty import Uncertainty
+from ..._warnings import Note
+from ..uncertainty.estimated import Estimated
+from ..uncertainty.methods import DESIGN_INTERVALS, LOGNORMAL, NORMAL, SMALL_SAMPLE, Method, Variant
+from ..uncertainty.sampling import Tally
+
+SMALL = "the sample is small"
+_GAMMA = Method("small-sample gamma", small_groups.own_limits)
+_SMALL_SAMPLE = {
+    "mean": replace(_GAMMA, label="small-sample t"),
+    "rate": _GAMMA,
+    "risk": replace(_GAMMA, label="small-sample beta", variant=Variant("is_rare", _GAMMA)),
+}
+_BOUNDS = {"mean": (-np.inf, np.inf), "rate": (0, np.inf), "risk": (0, 1)}
+
+
+def _lognormal_means(estimate: Array, se: Array, df: float, alpha: float) -> Limits:
+    if (estimate <= 0).any():
+        raise ValueError("method='lognormal' needs means above zero. Use 'normal'.")
+    return intervals.lognormal_limits(estimate, se, df, alpha)
+
+
+def unless_flat(method: Method, other: Method) -> Method:
+    """Return an interval that gives way to another where it would have no width."""
+    return replace(method, variant=Variant("is_flat", other, "the outcome does not vary"))
+
+
+def usual_intervals(unit: str, plan: Plan | None) -> dict[str, Method]:
+    """Return the intervals that any risks, rates or means have."""
+    if plan is not None:
+        names = {"risk": DESIGN_INTERVALS, "rate": ["lognormal", "normal"]}
+        return {name: DESIGN_INTERVALS[name] for name in names.get(unit, ["normal", "lognormal"])}
+    small, normal = _SMALL_SAMPLE[unit], NORMAL.unless("is_small", SMALL_SAMPLE, weakness=SMALL)
+    if unit == "mean":
+        return {
+            "normal": normal,
+            "lognormal": replace(LOGNORMAL, kernel=_lognormal_means),
+            SMALL_SAMPLE: small,
+        }
+    return {
+        "normal": unless_flat(normal, small),
+        "lognormal": unless_flat(LOGNORMAL, small),
+        SMALL_SAMPLE: small,
+    }
 
 
 def denominator_name(kind: str) -> str:
@@ -21,62 +67,69 @@ def denominator_name(kind: str) -> str:
     return "person_time" if kind == "rate" else "total"
 
 
-class Design(NamedTuple):
-    """Under a design: the sampling, and each row's unweighted counts and own df.
-
-    Where each row is a domain of its own, `for_contrasts` is their sampling as parts of one.
-    """
-
-    sampling: Sampling
-    events: Array
-    sizes: Array
-    df: Array
-    for_contrasts: Sampling | None = None
-
-
 @dataclass(frozen=True, eq=False)
-class Standardized:
-    """One estimate for each label of `index`, before scaling by `per`, measured from `origin`.
+class Standardized(Estimated):
+    """One estimate for each label of `index`, `centred` on an `origin` and before any `scale`.
 
     Attributes
     ----------
-    groups
-        What the limits for small samples need.
-    events, sizes
-        Each row's events, or its sum of outcomes from `origin`, and its size.
-    pooled_z
-        Pearson and Tocher's statistic. Only independent weighted sums of events have it.
-    contrast, plain, name, when
-        If the estimates are no simple rates, risks or means: the name of a comparison, their crude
-        values, their noun, and the words that follow it. They are not standardized if `is_plain`.
+    kind
+        "risk", "rate", "mean" or "distribution".
+    step, small
+        How far one typical event moves each estimate, by default one over its size; or else all
+        that the limits for small samples need.
+    specific
+        The events by stratum, if the estimates are independent weighted sums of them.
+    name, when
+        If the estimates are no simple rates, risks or means: their noun, and the words that
+        follow it. They are not standardized if `is_plain`.
     fixed
         The row of a group that is its own standard, and so has no error.
-    shared
-        Their deviations, if other subgroups' estimates rest on the same clusters or rows.
+    in_contrasts
+        Their uncertainty as parts of one domain, if each has been taken as a domain of its own.
+    contrast, caveats
+        What their comparison is called, if they have one only; and what a reader must know of it.
+    has_own_df
+        Their default limits allow for a domain's few degrees of freedom.
     over_periods
         They are risks up to each period, which is the last level of the index.
     """
 
     kind: str
     index: pd.Index
-    joint: Joint
-    groups: Groups
-    events: Array
-    sizes: Array
+    centred: Array
+    uncertainty: Uncertainty
+    tally: Tally
     methods: Methods
+    step: Array | None = None
+    small: Groups | None = None
     origin: float = 0.0
-    per: float = 1.0
+    scale: float = 1.0
     covariates: str | None = None
-    pooled_z: Callable[[Array, Array], Array] | None = None
-    design: Design | None = None
-    fixed: int | None = None
-    shared: Sampling | None = None
-    contrast: str = ""
-    plain: Array | None = None
+    specific: Specific | None = None
     name: str = ""
     when: str = ""
     is_plain: bool = False
+    fixed: int | None = None
+    in_contrasts: Uncertainty | None = None
+    contrast: str = ""
+    caveats: tuple[Note, ...] = ()
+    has_own_df: bool = False
+    are_smrs: bool = False
     over_periods: bool = False
+    no_variance: str = "its outcome does not vary"
+
+    def __post_init__(self) -> None:
+        name = "standardized " * (not self.is_plain) + self.noun
+        names = name.replace(" ", "_"), name, name.capitalize()
+        crude = self.noun.capitalize() if self.is_plain else self.noun
+        vars(self).update(
+            quantity=Quantity(*names, False, None, self.unit, self.scale, "", self.when, crude),
+            estimate=self.centred + self.origin,
+            plan=self.tally.domain.plan,
+            bounds=_BOUNDS[self.unit],
+            intervals=self._offered(),
+        )
 
     @property
     def noun(self) -> str:
@@ -86,36 +139,54 @@ class Standardized:
     def unit(self) -> str:
         return "risk" if self.kind == "distribution" else self.kind
 
-    def crude(self) -> Array:
+    @property
+    def variance(self) -> Array:
+        return self.uncertainty.variance
+
+    @property
+    def subjects(self) -> Array:
+        """A model may estimate what no rows have, such as a plan that no one follows."""
+        return np.where(self.tally.sizes > 0, self.tally.sizes, 1e12)
+
+    @property
+    def own_df(self) -> Array:
+        return np.where(self.tally.domain.clusters > 0, self.tally.domain.df, self.df)
+
+    @cached_property
+    def groups(self) -> Groups:
         with np.errstate(all="ignore"):
-            return self.events / self.sizes if self.plain is None else self.plain
+            step = 1 / self.tally.sizes if self.step is None else self.step
+            return self.small or small_groups.from_variance(
+                self.unit, self.estimate, self.variance, step
+            )
 
-    def reported(self, values: Array) -> Array:
-        return (values + self.origin) * self.per
+    @property
+    def is_small(self) -> Array:
+        with np.errstate(all="ignore"):
+            return self.groups.is_small(self.errors) & ~np.isnan(self.errors)
 
-    def quantity(self) -> Quantity:
-        name = "standardized " * (not self.is_plain) + self.noun
-        names = name.replace(" ", "_"), name, name.capitalize()
-        crude = self.noun.capitalize() if self.is_plain else self.noun
-        return Quantity(*names, unit=self.unit, per=self.per, when=self.when, crude_heading=crude)
+    @property
+    def is_flat(self) -> Array:
+        return self.variance == 0
+
+    @property
+    def is_rare(self) -> Array:
+        return self.groups.is_rare()
+
+    def crude(self) -> Array:
+        return (self.tally.crude + self.origin) * self.scale
 
     def counts(self) -> Counts:
-        events = None if self.kind == "mean" and not self.when else frozen(self.events)
-        names = "events", denominator_name(self.kind)
-        if self.contrast == "ratio of SMRs":
-            return Counts(("observed", "expected"), events, frozen(self.sizes))
+        events, sizes, crude = map(frozen, self.tally[:3])
+        if self.are_smrs:
+            return Counts(("observed", "expected"), events, sizes)
         if self.when or self.over_periods:  # with censoring, the share with an event is no risk
-            return Counts(("events", "subjects"), events, frozen(self.sizes))
-        if (design := self.design) is None:
-            return Counts(names, events, frozen(self.sizes))
-        events = None if self.kind == "mean" else frozen(design.events)
-        return Counts(names, events, frozen(design.sizes), frozen(self.crude()))
+            return Counts(("events", "subjects"), events, sizes)
+        names, first = (
+            ("events", denominator_name(self.kind)),
+            None if self.kind == "mean" else events,
+        )
+        return Counts(names, first, sizes, crude if self.plan else None)
 
-    def under(self, design: Design, words: str) -> Standardized:
-        """Return the same estimates with the covariance of the design that `words` name."""
-        methods = self.methods._replace(details=(), design=words)
-        return replace(self.with_sampling(design), methods=methods, pooled_z=None)
-
-    def with_sampling(self, design: Design) -> Standardized:
-        joint = Joint(self.joint.value, design.sampling.covariance())
-        return replace(self, joint=joint, design=design, shared=design.sampling)
+    def _offered(self) -> Mapping[str, Method]:
+        return usual_intervals(self.unit, self.tally.domain.plan)

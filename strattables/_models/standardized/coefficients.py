@@ -75,10 +75,12 @@ def difference(
     return (gradient * fit.coefficients).sum(), (gradient * fit.information.solve(gradient)).sum()
 
 
-def wald_frame(index: pd.Index, estimates: Array, variances: Array, alpha: float) -> pd.DataFrame:
+def wald_frame(
+    index: pd.Index, estimates: Array, variances: Array, alpha: float, df: float = np.inf
+) -> pd.DataFrame:
     """Return coefficients with their errors, limits and p-values."""
     with np.errstate(all="ignore"):
         se = np.sqrt(variances)
-        lower, upper = symmetric_limits(estimates, se, alpha, False)
+        lower, upper = symmetric_limits(estimates, se, alpha, False, df)
         columns = {"estimate": estimates, "se": se, "lower": lower, "upper": upper}
-        return pd.DataFrame(columns | {"pvalue": normal_pvalue(estimates / se)}, index)
+        return pd.DataFrame(columns | {"pvalue": normal_pvalue(estimates / se, df=df)}, index)

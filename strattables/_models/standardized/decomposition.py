@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
@@ -22,17 +22,18 @@ from ..._report.findings import (
     Rows,
     frozen,
 )
-from ..._stats import derived, inference
 from ..._stats.inference import Array
 from ..._stats.standardized import decomposition
+from ..._stats.standardized.decomposition import Components
+from ..._stats.uncertainty import Uncertainty
 from ..._warnings import gathering_notes, warn
 from .. import arguments
-from ..model import Model, in_each_subgroup
-from ..results.base import named_rows, warn_undefined
+from ..model import Model
 from ..results.estimates import Estimates
-from ..uncertainty.methods import Method, chosen
-from ..uncertainty.survey import refuse_design
-from .group_counts import GroupCounts
+from ..subgroups.signatures import takes_by
+from ..uncertainty.estimated import Estimated
+from ..uncertainty.methods import WALD_LIMITS, Method, named_rows, warn_undefined
+from .group_counts import GroupCounts, tabulate
 
 DIFFERENCES = {
     "kitagawa": Method("Kitagawa's additive decomposition", decomposition.kitagawa),
@@ -49,7 +50,8 @@ _MOST_FACTORS = 10
 
 
 def _tabulate(sample: Sample) -> GroupCounts:
-    table, layout = groups.tabulate(sample)
+    counts = tabulate(sample)
+    table, layout = counts.table, counts.layout
     groups.require_events(table.kind, layout, "RateDecomposition")
     if len(layout.exposure) != 2 or not table.sizes.any(axis=1).all():
         raise ValueError(
@@ -60,6 +62,49 @@ def _tabulate(sample: Sample) -> GroupCounts:
     if not layout.stratifiers:
         raise ValueError("Name the factors of the makeup after a bar: 'events ~ group | age'.")
     return GroupCounts(replace(layout, reference=layout.settled_reference()), table)
+
+
+def _uncertainty(
+    data: GroupCounts,
+    cells: Any,
+    split: Callable[[Array, Array], Components],
+    is_ratio: bool,
+    makeup: str | None,
+) -> Uncertainty:
+    """Return that of the components of some `cells` of the table, of their logs for a ratio."""
+    table, sample, link = data.table, data.layout.survey, np.log if is_ratio else np.positive
+    sizes = table.sizes[cells]
+    rates = table.events[cells] / sizes
+    parts = split(rates, sizes)
+    slopes = np.zeros((len(parts.value), sizes.size))
+    if makeup == "sampled":
+        slopes = decomposition.makeup_slopes(lambda n: link(split(rates, n).value), sizes)
+    if sample is None:
+        variances = decomposition.rate_variances(rates, sizes, table.kind == "risk")
+        is_open = makeup is None and table.kind == "risk"
+        if is_open and decomposition.makeup_inflation(rates, sizes, variances) > 1.1:
+            warn(
+                "The limits take each group's makeup as fixed, and are too narrow if the groups "
+                "are samples.",
+                "Pass makeup='sampled' or makeup='fixed'.",
+            )
+        covariance = parts.covariance(variances)
+        if makeup == "sampled":
+            covariance += decomposition.makeup_covariance(slopes, sizes)
+        return Uncertainty.of_covariance(covariance)
+
+    def of_totals(totals: Array) -> Array:
+        y, n = (x.T[cells] for x in totals)
+        return link(split(y / n, n if makeup == "sampled" else sizes).value)
+
+    on_totals = np.zeros((len(slopes), 2, *table.sizes.shape))
+    on_totals[(..., *cells)] = decomposition.total_slopes(parts, rates, sizes, slopes)
+    sample.warn(data.layout, table.sizes.sum(axis=0) / table.sizes.sum())
+    sample.evidence.warn(data.layout.exposure.values)
+    is_silent = sample.silent(0, 1) | sample.has_lone_cells.any()
+    return sample.of_function(of_totals, on_totals.swapaxes(2, 3))[1].fixed(
+        is_silent.repeat(len(slopes))
+    )
 
 
 class RateDecomposition(Model[GroupCounts]):
@@ -88,6 +133,7 @@ class RateDecomposition(Model[GroupCounts]):
     dtype: float64
     """
 
+    @takes_by
     @classmethod
     def from_formula(
         cls,
@@ -113,10 +159,8 @@ class RateDecomposition(Model[GroupCounts]):
             reference.
         person_time, trials
             As in `DirectStandardization.from_formula`.
-        data, freq_weights, event, reference, missing, subset, by
+        data, freq_weights, event, reference, missing, subset, by, design
             As in `StratifiedTable.from_formula`.
-        design : None
-            This model takes no design.
 
         Returns
         -------
@@ -132,12 +176,12 @@ class RateDecomposition(Model[GroupCounts]):
         >>> model
         <RateDecomposition: deaths by year, 11 strata>
         """
-        refuse_design(design, cls.__name__, "Compare the groups with DirectStandardization.")
         keywords = {"freq_weights": freq_weights, "person_time": person_time, "trials": trials}
-        request = Request(parse(formula), data, keywords, event, reference, missing, subset, by)
+        request = Request(
+            parse(formula), data, keywords, event, reference, missing, subset, by, design
+        )
         return cls._read(request, Reading(groups.outcome_kind(request)), _tabulate)
 
-    @in_each_subgroup
     def fit(
         self, method: str = "kitagawa", *, per: float = 1, makeup: str | None = None
     ) -> DecompositionResults:
@@ -153,7 +197,8 @@ class RateDecomposition(Model[GroupCounts]):
             Report rates and differences per this much person-time.
         makeup : {"fixed", "sampled"}, optional
             For risks, whether the strata's sizes are those of whole populations or fell so by
-            chance. By default they are fixed, with a warning if that narrows the limits.
+            chance. By default they are fixed, with a warning if that narrows the limits. Under
+            a design they are sampled by default, for rates too.
 
         Returns
         -------
@@ -176,11 +221,17 @@ class RateDecomposition(Model[GroupCounts]):
         kernel = METHODS[arguments.choice(method, METHODS, "method")].kernel
         per, table, layout = arguments.positive(per, "per"), self._data.table, self._data.layout
         if makeup is not None:
-            choices = ("fixed",) if table.kind == "rate" else ("fixed", "sampled")
+            choices = (
+                ("fixed",) if table.kind == "rate" and layout.plan is None else ("fixed", "sampled")
+            )
             arguments.choice(makeup, choices, "makeup", f"for a {table.kind}")
         reference = layout.settled_reference()
         occupied, order = table.sizes.any(axis=0), [reference, 1 - reference]
-        events, sizes = table.events[order][:, occupied], table.sizes[order][:, occupied]
+        cells, makeup = (
+            np.ix_(np.array(order), occupied),
+            makeup or ("sampled" if layout.plan else None),
+        )
+        events, sizes, is_ratio = table.events[cells], table.sizes[cells], method in RATIOS
         strata, names, factors = layout.strata[occupied], ["composition"], []
         if method == "das_gupta":
             names = list(layout.stratifiers)
@@ -192,24 +243,24 @@ class RateDecomposition(Model[GroupCounts]):
             factors = [[pd.factorize(strata.get_level_values(i))[0] for i in range(len(names))]]
         index = pd.Index(["rate", *names], name="component")
         with gathering_notes() as notes, np.errstate(all="ignore"):
-            rates = events / sizes
-            parts = kernel(rates, sizes, *factors)
-            variances = rates * (1 if table.kind == "rate" else 1 - rates) / sizes
-            covariance = parts.covariance(variances)
-            if makeup == "sampled":
-                link = np.log if method in RATIOS else np.positive
-                covariance += decomposition.makeup_covariance(
-                    lambda n: link(kernel(rates, n, *factors).value), sizes
+            parts = kernel(events / sizes, sizes, *factors)
+            uncertainty = _uncertainty(
+                self._data, cells, lambda *x: kernel(*x, *factors), is_ratio, makeup
+            )
+            errors = np.sqrt(uncertainty.variance)
+            if layout.survey is not None:  # the rows are judged as if they were independent
+                events, counts = (x.T[cells] for x in layout.survey.rows)
+                variances = decomposition.rate_variances(
+                    events / counts, counts, table.kind == "risk"
                 )
-            elif makeup is None and table.kind == "risk":
-                if decomposition.makeup_inflation(rates, sizes, variances) > 1.1:
-                    warn(
-                        "The limits take each group's makeup as fixed, and are too narrow if the "
-                        "groups are samples.",
-                        "Pass makeup='sampled' or makeup='fixed'.",
-                    )
-            errors = np.sqrt(np.diag(covariance))
-            is_coarse = decomposition.is_coarse(parts, sizes, errors, method in RATIOS)
+                errors = np.fmax(errors, parts.standard_errors(variances))
+            if decomposition.is_coarse(
+                parts, sizes if layout.survey is None else counts, errors, is_ratio
+            ):
+                warn(
+                    "The events are too few for the limits of the components to hold their level.",
+                    "Merge strata, or compare the groups with DirectStandardization.",
+                )
             empty = named_rows(strata, (sizes == 0).sum(axis=0) > 0)
             reason = (
                 f"one group has no one, and so no rate, in {empty}"
@@ -217,38 +268,35 @@ class RateDecomposition(Model[GroupCounts]):
                 else "there are no events"
             )
             warn_undefined(index, np.isnan(parts.value), "component", reason)
-        scale = 1.0 if method in RATIOS else per
-        return DecompositionResults(
-            self,
-            self._data,
-            tuple(notes),
-            method,
-            index,
-            parts.value * scale,
-            covariance * scale**2,
-            per,
-            makeup or "fixed",
-            is_coarse,
+        name = f"{table.kind} {'ratio' if is_ratio else 'difference'}"
+        found = Estimated(
+            index=index,
+            quantity=Quantity(
+                name.replace(" ", "_"), name, "Estimate", is_ratio, float(is_ratio), table.kind, per
+            ),
+            estimate=parts.value,
+            uncertainty=uncertainty,
+            plan=layout.plan,
+            intervals={"wald": WALD_LIMITS},
+            scale=1.0 if is_ratio else per,
+            no_variance="a group has no events",
+            is_fixed=uncertainty.variance == 0,
         )
+        methods = Methods(approach=METHODS[method].label, makeup=makeup or "fixed")
+        return DecompositionResults(self, self._data, tuple(notes), found, methods)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class DecompositionResults(Estimates):
     """The Results of `RateDecomposition`; ``params`` are the components."""
 
-    _method: str
-    _components: pd.Index
-    _parts: Array
-    _covariance: Array
-    _per: float
-    _makeup: str
-    _is_coarse: bool
+    _methods: Methods
 
     @property
     def crude_rates(self) -> pd.Series:
         """The two groups' crude rates."""
         table = self._data.table
-        rates = self._per * table.events.sum(axis=1) / table.sizes.sum(axis=1)
+        rates = self._found.quantity.per * table.events.sum(axis=1) / table.sizes.sum(axis=1)
         return pd.Series(rates, self._data.layout.exposure.values.view())
 
     @property
@@ -256,56 +304,18 @@ class DecompositionResults(Estimates):
         """The crude difference or ratio, to which the components add or multiply."""
         rates, reference = self.crude_rates.to_numpy(), self._data.layout.reference
         with np.errstate(all="ignore"):
-            contrast = np.divide if self._is_ratio() else np.subtract
+            contrast = np.divide if self._found.log else np.subtract
             return float(contrast(rates[1 - reference], rates[reference]))
 
-    def _index(self) -> pd.Index:
-        return self._components
-
-    def _is_ratio(self) -> bool:
-        return self._method in RATIOS
-
-    def _values(self) -> Array:
-        return self._parts.copy()
-
-    def _errors(self) -> Array:
-        errors = np.sqrt(np.diag(self._covariance))
-        rows = np.isnan(errors) & ~np.isnan(self._parts)
-        warn_undefined(self._components, rows, "standard error", "a group has no events")
-        return errors
-
-    def _correlation(self) -> Array:
-        return derived.correlation(self._covariance)
-
-    def _intervals(self) -> Mapping[str, Method]:
-        return {"wald": Method("Wald", inference.symmetric_limits)}
-
-    def _limits(self, alpha: float, method: str | None) -> Array:
-        kernel, errors = chosen(self._intervals(), method, "components").kernel, self._errors()
-        if self._is_coarse:
-            warn(
-                "The events are too few for the limits of the components to hold their level.",
-                "Merge strata, or compare the groups with DirectStandardization.",
-            )
-        with np.errstate(all="ignore"):
-            return np.column_stack(kernel(self._parts, errors, alpha, self._is_ratio()))
-
     def _find(self, alpha: float, method: str | None, detail: Detail) -> Findings:
-        frame, kind, is_ratio = (
-            self.summary_frame(alpha, method),
-            self._data.table.kind,
-            self._is_ratio(),
-        )
-        name, crude = f"{kind} {'ratio' if is_ratio else 'difference'}", self.crude_rates
+        crude = self.crude_rates
         return Findings(
             "components",
             self._question(),
-            Quantity(
-                name.replace(" ", "_"), name, "Estimate", is_ratio, float(is_ratio), kind, self._per
-            ),
-            Methods("", METHODS[self._method].label, "", "Wald", makeup=self._makeup),
+            self._found.quantity,
+            self._methods,
             alpha,
-            Rows(frame.index, estimates=Intervals.of(frame)),
+            self._rows(alpha, method),
             Contrasted(
                 Rows(crude.index, crude=Intervals(frozen(crude))), self._data.layout.reference
             ),

@@ -9,7 +9,7 @@ from ..._data.inputs import groups
 from ..._data.inputs.groups import GroupTable
 from ..._data.rows.sample import Sample
 from ..._warnings import gathering_notes
-from ..model import Data
+from ..data import Data
 from ..uncertainty.survey import with_survey
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -18,13 +18,16 @@ from ..._report.wording import Labels
 from ..._warnings import gathering_notes, holding_warnings
 from .. import arguments
 from ..results.base import Results
+from ..results.comparison import Comparison
 from ..results.estimates import Estimates
-from ..results.hypothesis import HypothesisTest
-from .division import Division, each_named, interaction_finding, interaction_test
+from ..results.hypothesis import HypothesisTest, finding
+from .division import Division, each_named
+from .interaction import interaction_test
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+R = TypeVar("R", bound=Results, covariant=True)
 _ADJUSTMENTS = {
     "bonferroni": "Bonferroni",
     "sidak": "Sidak",
@@ -73,7 +76,7 @@ def _require_one_measure(members: Mapping[Any, Any]) -> None:
         )
 
 
-class ResultsSet(Mapping[Any, Any]):
+class ResultsSet(Mapping[Any, R]):
     """Many analyses of one measure, as a read-only mapping from a key to Results.
 
     ``fit`` returns one if ``from_formula`` was given ``by=``. The keys are then the subgroups'
@@ -99,14 +102,14 @@ class ResultsSet(Mapping[Any, Any]):
     (0.51, 0.5)
     """
 
-    def __init__(self, mapping: Mapping[Any, Any]) -> None:
+    def __init__(self, mapping: Mapping[Any, R]) -> None:
         self._division = mapping.division if isinstance(mapping, Subgroups) else None
-        self._overall = mapping.overall if isinstance(mapping, Subgroups) else None
+        self._overall: Any = mapping.overall if isinstance(mapping, Subgroups) else None
         if self._division is None:
             _require_one_measure(mapping)
         self._members = dict(mapping)
 
-    def __getitem__(self, key: Any) -> Any:
+    def __getitem__(self, key: Any) -> R:
         if key not in self._members:
             raise KeyError(f"{key!r} is not among the keys: {formatting.listing(map(repr, self))}.")
         return self._members[key]
@@ -121,7 +124,7 @@ class ResultsSet(Mapping[Any, Any]):
         return f"<ResultsSet of {formatting.listing(self)}; see summary()>"
 
     @property
-    def overall(self) -> Any:
+    def overall(self) -> R:
         """The Results of all rows, after ``by=``."""
         if self._overall is None:
             raise AttributeError("Only a ResultsSet from by= has overall Results.")
@@ -200,7 +203,7 @@ class ResultsSet(Mapping[Any, Any]):
             frame["pvalue_adjusted"] = _adjusted(frame.get("pvalue"), adjust, alpha)
         return frame
 
-    def compare(self, *args: Any, **kwargs: Any) -> ResultsSet:
+    def compare(self, *args: Any, **kwargs: Any) -> ResultsSet[Comparison]:
         """Return each member's ``compare``, which takes the same arguments."""
         if not all(hasattr(res, "compare") for res in self.values()):
             raise ValueError(
@@ -209,7 +212,7 @@ class ResultsSet(Mapping[Any, Any]):
             )
         if self._division is None:
             return ResultsSet(self._each(lambda res: res.compare(*args, **kwargs)))
-        overall = self.overall.compare(*args, **kwargs)
+        overall = self._overall.compare(*args, **kwargs)
         compared = self._each(lambda res: res.compare(*args, **kwargs), self.overall)
         return ResultsSet(Subgroups(compared, overall, self._division))
 
@@ -233,7 +236,7 @@ class ResultsSet(Mapping[Any, Any]):
             )
         self._require_estimates("test_interaction")
         part = self._division.part(split)
-        return interaction_test(part, [self[key] for key in part.keys], self.overall, level)
+        return interaction_test(part, [self[key] for key in part.keys], self.overall, level)[0]
 
     def interaction(self, alpha: float = 0.05, method: str = "mover") -> pd.DataFrame:
         """Return each member's ``interaction``, stacked."""
@@ -328,10 +331,10 @@ class ResultsSet(Mapping[Any, Any]):
         overall, interactions = self.overall.__findings__(alpha, method, detail), []
         with gathering_notes(silent=True) as notes:
             for part in self._division.parts if overall.shape == "contrasts" else ():
-                tests = (self.test_interaction(part.heading, level=x) for x in overall.rows.labels)
-                interactions.append(
-                    Interaction(part.heading, tuple(map(interaction_finding, tests)))
-                )
+                own = [self[key] for key in part.keys]
+                tests = (interaction_test(part, own, self.overall, x) for x in overall.rows.labels)
+                named = (finding(test, "interaction")._replace(name=name) for test, name in tests)
+                interactions.append(Interaction(part.heading, tuple(named)))
         return Collection(tuple(members), overall, tuple(interactions), adjustment, tuple(notes))
 
     def _require_estimates(self, member: str) -> None:

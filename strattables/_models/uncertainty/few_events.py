@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,28 +11,34 @@ from ..._report import formatting
 from ..._stats.inference import Array
 from ..._warnings import warn
 
-FEWEST_EVENTS = 5
+FEWEST_EVENTS, _FEWEST_CLUSTERS = 5, 10
 
 
 class Evidence(NamedTuple):
     """Which groups have few events or non-events, levels x outcomes.
 
     By such a variance a group with no events seems certain. It `is_silent` if it would have had
-    few at the rate of all groups too.
+    few at the rate of all groups too, or lies in so few clusters that all may lack them by chance.
     """
 
     is_few: Array
     is_silent: Array
 
     @classmethod
-    def of(cls, events: Array, sizes: Array, kind: str) -> Evidence:
-        counts = {"mean": [], "rate": [events]}.get(kind, [events, sizes - events])
+    def of(cls, events: Array, sizes: Array, kind: str, clusters: Any = np.inf) -> Evidence:
+        counts = {"mean": [], "rate": [events], "hazard": [events]}.get(
+            kind, [events, sizes - events]
+        )
         is_few = is_silent = np.zeros(events.shape, bool)
         for seen in counts:
             expected = sizes * seen.sum(axis=0) / np.maximum(sizes.sum(axis=0), 1e-300)
             is_few = is_few | ((seen < FEWEST_EVENTS) & (sizes > 0))
-            is_silent = is_silent | ((seen < 1e-9) & (expected < FEWEST_EVENTS))
+            is_silent = is_silent | cls.lacks(seen, expected, clusters)
         return cls(is_few, is_silent)
+
+    @staticmethod
+    def lacks(seen: Array, expected: Array, clusters: Any) -> Array:
+        return (seen < 1e-9) & ((expected < FEWEST_EVENTS) | (clusters < _FEWEST_CLUSTERS))
 
     def warn(self, labels: pd.Index) -> None:
         """Warn of comparisons under a design. The `labels` run over levels and outcomes."""

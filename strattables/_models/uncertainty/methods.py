@@ -1,21 +1,42 @@
-"""How a method is described in a table, and how its kernel is run."""
+"""How a method is described in a table, and how the lack of a result is told."""
 
 from __future__ import annotations
 
 import inspect
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import lru_cache
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
+import pandas as pd
 
+from ..._report import formatting
+from ..._stats import intervals
 from ..._stats.inference import Array, NoEstimate, Undefined
 from ..._warnings import warn
-from .. import arguments
 
 T = TypeVar("T")
 SMALL_SAMPLE = "small_sample"
+
+
+def named_rows(index: pd.Index, rows: Array) -> str:
+    """Return "a, b and 3 more" for the marked rows."""
+    return formatting.named_listing(index[rows])
+
+
+def warn_undefined(index: pd.Index, rows: Array, what: str, reason: str, advice: str = "") -> None:
+    """Warn once for all the rows whose figure is NaN."""
+    if rows.any():
+        fact = f"The {what} of {named_rows(index, rows)} is undefined: {reason}."
+        warn(fact, advice, "undefined")
+
+
+def refusal(what: str, instead: str) -> ValueError:
+    """Return the error for what a design makes invalid."""
+    return ValueError(
+        f"{what} takes the rows as independent, so it cannot go with design=. {instead}"
+    )
 
 
 def attempt(subject: str, compute: Callable[[], T], fallback: T, remedy: str = "") -> T:
@@ -31,6 +52,17 @@ def attempt(subject: str, compute: Callable[[], T], fallback: T, remedy: str = "
             "consequence" if is_consequence else "undefined",
         )
         return fallback
+
+
+class Variant(NamedTuple):
+    """What a method is in the rows that an input marks, even if it was asked for by name.
+
+    The `reason` is that of a method that has no result there.
+    """
+
+    marks: str
+    method: Method
+    reason: str = ""
 
 
 @dataclass(frozen=True)
@@ -57,8 +89,11 @@ class Method:
     remark
         A note that goes with every use.
     fails
-        Tells from the data, given like the kernel's, that it would not hold its level; `weakness`
-        says why. As a default it then gives way to the first of `stand_ins` that applies.
+        Tells from the data, given like the kernel's, that it would not hold its level, or names
+        the input that marks such rows; `weakness` says why. As a default it then gives way to the
+        first of `stand_ins` that applies.
+    homogeneity
+        The default test of homogeneity after this estimator, if that is not the measure's.
     """
 
     label: str
@@ -71,15 +106,17 @@ class Method:
     uninformative: str = ""
     large_strata: bool = False
     remark: str = ""
-    fails: Callable[..., bool] | None = None
+    fails: Callable[..., bool] | str | None = None
     weakness: str = "the counts are small"
     stand_ins: tuple[str, ...] = ()
+    variant: Variant | None = None
+    homogeneity: str | None = None
 
     @property
     def inputs(self) -> tuple[str, ...]:
         return inputs_of(self.kernel)
 
-    def unless(self, fails: Callable[..., bool], *stand_ins: str, **changes: Any) -> Method:
+    def unless(self, fails: Callable[..., bool] | str, *stand_ins: str, **changes: Any) -> Method:
         """Return this method with the data on which it fails, and what then stands in."""
         return replace(self, fails=fails, stand_ins=stand_ins, **changes)
 
@@ -93,17 +130,13 @@ def inputs_of(kernel: Callable[..., Any]) -> tuple[str, ...]:
     return tuple(name for name in names if name not in fixed and name not in known)
 
 
-def either(labels: Iterable[str]) -> str:
-    """Name the methods that the rows have between them."""
-    return " or ".join(dict.fromkeys(labels))
-
-
-def mixed_label(usual: str, stand_in: str, rows: Array) -> str:
-    """Name a method that gave way to another in the marked rows."""
-    return stand_in if rows.all() else either([usual, stand_in]) if rows.any() else usual
-
-
-def chosen(methods: Mapping[str, Method], name: str | None, quantity: str) -> Method:
-    """Return the method of this name, or else the first."""
-    name = next(iter(methods)) if name is None else name
-    return methods[arguments.choice(name, methods, "method", f"for the {quantity}")]
+WALD_LIMITS = Method("Wald", intervals.wald_limits, test="wald")
+WALD_TESTS = Method("Wald", intervals.wald_tests)
+NORMAL = Method("normal", intervals.normal_limits, test="wald")
+LOGNORMAL = Method("lognormal", intervals.lognormal_limits, test="wald")
+DESIGN_INTERVALS = {
+    "korn_graubard": Method("Korn-Graubard", intervals.korn_graubard_limits),
+    "logit": Method("logit", intervals.logit_limits),
+    "normal": replace(NORMAL, label="design-based t"),
+    "lognormal": replace(LOGNORMAL, label="design-based lognormal"),
+}

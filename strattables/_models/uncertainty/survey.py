@@ -1,138 +1,38 @@
-"""What the models hold under a design: each cell's weighted totals, by cluster or replicate."""
+"""What models of counts hold under a design: each cell's totals, by cluster or replicate."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 import scipy
 
 from ..._data.inputs.counts import Layout
-from ..._data.rows.design import Drawn, Plan, replicate_df
+from ..._data.rows.design import Drawn, Plan
 from ..._data.rows.sample import Sample
-from ..._data.rows.tally import renumber
 from ..._data.standards.matching import Merge
-from ..._report import formatting
+from ..._report.findings import Counts, frozen
 from ..._stats import survey
 from ..._stats.inference import Array
-from ..._stats.survey import Estimator, Sampling
+from ..._stats.survey import Estimator
+from ..._stats.uncertainty import Uncertainty, is_too_large
 from ..._warnings import warn
 from .few_events import Evidence
+from .methods import named_rows
+from .sampling import Domain, linearized, replicated
 
-FEWEST_DF, _FEWEST_CLUSTERS, _FEWEST_ROWS = 8, 5, 10
+_FEWEST_ROWS, _MOST_LOSS = 10, 0.25
 EVERYONE = -1  # the position of all levels together
 
 
-def refusal(what: str, instead: str) -> ValueError:
-    """Return the error for what a design makes invalid."""
-    return ValueError(
-        f"{what} takes the rows as independent, so it cannot go with design=. {instead}"
-    )
-
-
-def refuse_design(design: Any, model: str, instead: str) -> None:
-    """For the models that take none."""
-    if design is not None:
-        raise refusal(model, instead)
-
-
-def linearized(plan: Plan, totals: Array, holds: Callable[[], Array]) -> Sampling:
-    """Return the sampling of estimates from each cluster's total of their influence values.
-
-    `holds` marks the clusters that have any of each estimate's rows.
-    """
-    deviations = survey.cluster_deviations(totals / plan.copies[:, None], *plan[:4], holds)
-    if plan.lonely == "average" and (np.isnan(deviations) & ~np.isnan(totals)).any():
-        warn(
-            "An estimate's rows all lie in strata of one cluster, so it has no standard error.",
-            "Merge those strata, or pass lonely='adjust'.",
-        )
-    return Sampling(deviations, plan.df)
-
-
-def replicated(plan: Plan, estimates: Array, replicates: Array) -> Sampling:
-    """Return the sampling of estimates from their replicates."""
-    assert plan.scales is not None
-    if (np.isfinite(estimates) & ~np.isfinite(replicates).all(axis=0)).any():
-        warn(
-            "An estimate is undefined in some replicates, and so has no standard error.",
-            "Merge the smallest strata or groups.",
-        )
-    deviations = np.where(np.isfinite(replicates), replicates - estimates, np.nan)
-    return Sampling(deviations * np.sqrt(plan.scales)[:, None], plan.df)
-
-
-def _df_of_replicates(drawn: Drawn, rows: Array) -> int:
-    assert drawn.replicates is not None
-    some = rows[:: len(rows) // (4 * drawn.replicates.shape[1]) + 1]
-    df = replicate_df(drawn.replicates[some])
-    if df < drawn.plan.df and len(some) < len(rows):  # a few rows mostly have the full rank
-        df = replicate_df(drawn.replicates[rows])
-    return min(max(df, 0), drawn.plan.df)
-
-
-class Domain(NamedTuple):
-    """By level, the `clusters` that hold its rows and their `df`; and the df of all the rows.
-
-    Those df are the clusters less their strata, or the rank of the rows' replicates less one.
-    """
-
-    clusters: Array
-    df: Array
-    own_df: float
-
-    @classmethod
-    def of(cls, drawn: Drawn, levels: Array, count: int) -> Domain:
-        plan, size = drawn.plan, len(drawn.plan.copies)
-        keys = renumber(levels.astype(np.intp) * size + drawn.cluster, count * size)[0]
-        level, cluster = np.divmod(keys, size)
-        clusters = np.bincount(level, plan.copies[cluster], count)
-        if drawn.replicates is not None:
-            order = np.argsort(levels, kind="stable")
-            parts = np.split(order, np.cumsum(np.bincount(levels, minlength=count))[:-1])
-            df = np.array([_df_of_replicates(drawn, rows) for rows in parts])
-            return cls(clusters, df, _df_of_replicates(drawn, order))
-        strata = len(plan.sampled)
-        pairs = renumber(level * strata + plan.stratum[cluster], count * strata)[0]
-        df = clusters - np.bincount(pairs // strata, minlength=count)
-        held = np.bincount(cluster, minlength=size) > 0
-        return cls(clusters, df, float(plan.copies @ held - len(np.unique(pairs % strata))))
-
-    @property
-    def is_alone(self) -> Array:
-        """Mark the levels that lie in one cluster, and so say nothing of their own variance."""
-        return self.clusters == 1
-
-    def warn(self, plan: Plan, layout: Layout, has_own_df: bool = False) -> None:
-        """Sandwich errors are too small, and unsteady, with few clusters."""
-        labels, advice = layout.exposure.values, "Merge groups or sampling strata."
-        if self.is_alone.any():
-            whose = (
-                f" of {formatting.named_listing(labels[self.is_alone])}" if len(labels) > 1 else ""
-            )
-            warn(f"One cluster holds all the rows{whose}, which leaves no standard error.", advice)
-        if plan.df < FEWEST_DF:
-            whose = f"The design has only {plan.df} degrees of freedom"
-        elif self.own_df < FEWEST_DF and not has_own_df:
-            whose = (
-                f"The clusters that hold these rows give {self.own_df:g} of the {plan.df} degrees "
-                "of freedom"
-            )
-        elif (few := (self.clusters > 1) & (self.clusters < _FEWEST_CLUSTERS)).any():
-            names = formatting.named_listing(labels[few])
-            whose = f"Fewer than {_FEWEST_CLUSTERS} clusters hold {names}"
-        else:
-            return
-        warn(f"{whose}, too few for the limits to be trusted.", advice)
-
-
-def _sums(by_cluster: Any, view: Any, cells: Sequence[Array], factors: Any) -> Any:
-    """Return, clusters x rows, each row's sum of some cells times their factors."""
+def _by_estimate(cells: Sequence[Array], factors: Any, size: int) -> Any:
+    """Return, cells x estimates, the factors of each estimate's cells."""
     columns = np.tile(np.indices(cells[0].shape)[0].ravel(), len(cells))
-    entries, shape = (np.ravel(factors), (np.ravel(cells), columns)), (view.shape[1], len(cells[0]))
-    return by_cluster @ (view @ scipy.sparse.csr_matrix(entries, shape))
+    entries = np.ravel(factors), (np.ravel(cells), columns)
+    return scipy.sparse.csc_matrix(entries, (size, len(cells[0])))
 
 
 @dataclass(frozen=True, eq=False)
@@ -142,7 +42,7 @@ class Survey:
     Attributes
     ----------
     kind
-        "rate", "mean", or else a kind of risk.
+        "rate", "hazard", "mean", or else a kind of risk.
     rows
         The same totals, unweighted.
     spread
@@ -150,8 +50,6 @@ class Survey:
         to the present ones.
     presence
         Like `spread`, but always by cluster: a cell's size is above zero if the cluster holds it.
-    domain
-        The clusters that hold each level.
     is_nested
         Each stratum of the analysis lies within one cluster, as a matched set does.
     """
@@ -171,7 +69,7 @@ class Survey:
         totals, rows = merge.total(self.totals, 1), merge.total(self.rows, 1)
         target = np.arange(totals.size).reshape(totals.shape)[:, merge.members].ravel()
         entries = np.ones(len(target)), (np.arange(len(target)), target)
-        view = self.view @ scipy.sparse.csr_matrix(entries, (len(target), totals.size))
+        view = self.view @ scipy.sparse.csc_matrix(entries, (len(target), totals.size))
         return replace(self, totals=totals, rows=rows, view=view)
 
     def estimate(
@@ -180,107 +78,165 @@ class Survey:
         *groups: Any,
         outcome: Any = 0,
         each_stratum: bool = False,
-        is_summed: bool = False,
         as_domains: bool = False,
-    ) -> tuple[Array, Sampling]:
-        """Return an estimate for each row of levels, or for each stratum of one row.
+    ) -> tuple[Array, Uncertainty]:
+        """Return an estimate for each row of levels, or for each of its strata in turn.
 
-        The estimator is given the outcome and the size of each of the `groups`, rows x strata. It
-        has no variance if one of them says nothing of its own, unless the rows are to be summed
-        (`is_summed`) and two others do. For lonely strata the domain is all rows of the analysis,
-        or each estimate's own if they are taken `as_domains`.
+        The estimator is given the outcome and the size of each of the `groups`, rows x strata.
+        For lonely strata the domain is all rows of the analysis, or each estimate's own if they
+        are taken `as_domains`.
         """
-        parts, strata, levels = self.totals.shape
-        places = np.arange(parts * strata * (levels + 1)).reshape(parts, strata, -1)
-        *groups, outcome = np.broadcast_arrays(*map(np.atleast_1d, (*groups, outcome)))  # type: ignore[assignment]
-        cells = [places[part, :, group] for group in groups for part in (outcome, -1)]
-        cells = [cell.T for cell in cells] if each_stratum else cells
-        with_everyone = scipy.sparse.kron(
-            scipy.sparse.identity(parts * strata),
-            scipy.sparse.hstack([scipy.sparse.identity(levels), np.ones((levels, 1))]),
-            "csr",
-        )
-        view = self.view @ with_everyone
+        *picks, outcome = np.broadcast_arrays(*map(np.atleast_1d, (*groups, outcome)))
+        cells = [self._places[part, :, group] for group in picks for part in (outcome, -1)]
+        cells = [cell.reshape(-1, 1) for cell in cells] if each_stratum else cells
 
-        def holds() -> Array:
-            sizes = cells[1::2] if as_domains else [places[-1, None, :, EVERYONE]]
-            return _sums(self.presence, view, sizes, np.ones(np.shape(sizes))).toarray()
+        def of(totals: Array) -> list[Array]:
+            flat = np.concatenate([totals, totals.sum(axis=2, keepdims=True)], axis=2).ravel()
+            return [flat[cell] for cell in cells]
 
         with np.errstate(all="ignore"):
-            values = [(self.totals.ravel() @ with_everyone)[cell] for cell in cells]
-            estimates, slopes = estimator(*values), estimator.slopes(*values)
-            if self.plan.scales is not None:
-                others = [estimator(*(row[cell] for cell in cells)) for row in self.spread @ view]
-                sampling = replicated(self.plan, estimates, np.array(others))
-            else:
-                influence = _sums(self.spread, view, cells, slopes).toarray()
-                sampling = linearized(self.plan, influence, holds)
-            sampling = sampling.without_rounding(np.abs(np.multiply(slopes, values)).sum((0, 2)))
-        is_silent = self._is_silent(np.array(groups), is_summed) | ~np.isfinite(estimates)
-        for sizes in cells[1::2] if each_stratum else ():
-            held = _sums(self.presence, view, [sizes], np.ones(sizes.shape)) > 0
-            is_silent |= self.plan.copies @ held == 1
-        if each_stratum and len(groups) > 1:
-            by_cell = Evidence.of(self.rows[0].T, self.rows[-1].T, self.kind).is_silent
-            is_silent |= by_cell[[x[0] for x in groups if x[0] != EVERYONE]].any(axis=0)
-        sampling.deviations[:, is_silent] = np.nan
-        return estimates, sampling
+            slopes = estimator.slopes(*of(self.totals))
+        domains = cells[1::2] if as_domains else None
+        return self.of_function(lambda x: estimator(*of(x)), slopes, cells, domains)
 
-    def _is_silent(self, groups: Array, is_summed: bool) -> Array:
-        levels = self.domain.is_alone
+    def of_function(
+        self,
+        function: Callable[[Array], Array],
+        slopes: Any,
+        cells: Sequence[Array] | None = None,
+        domains: Sequence[Array] | None = None,
+    ) -> tuple[Array, Uncertainty]:
+        """Return a function of the totals, given its values' slopes in all or some cells."""
+        if cells is None:
+            slopes = [slopes.reshape(len(slopes), -1)]
+            cells = [np.broadcast_to(self._places[..., :-1].ravel(), slopes[0].shape)]
+        view, factors = self._with_everyone, _by_estimate(cells, slopes, self._places.size)
+
+        def holds() -> Any:
+            sizes = domains or [self._places[-1, None, :, EVERYONE]]
+            return self._held @ _by_estimate(sizes, np.ones(np.shape(sizes)), self._places.size)
+
+        with np.errstate(all="ignore"):
+            estimates = function(self.totals)
+        if self.plan.scales is not None:
+            others = (function((row @ self.view).reshape(self.totals.shape)) for row in self.spread)
+            found = replicated(self.plan, estimates, others)
+        elif is_too_large(view, factors):  # as when each group is set against all the others
+            found = linearized(self.plan, self.spread @ view, factors, holds)
+        else:
+            found = linearized(self.plan, self.spread, view @ factors, holds)
+        everyone = self.totals.sum(axis=2, keepdims=True)
+        scale = np.abs(np.concatenate([self.totals, everyone], axis=2)).ravel() @ abs(factors)
+        return estimates, found.without_rounding(scale).fixed(~np.isfinite(estimates))
+
+    def silent(self, *groups: Any, each_stratum: bool = False) -> Array:
+        """Mark the estimates that rest on a group that says nothing of its own variance."""
+        levels, cells = self.domain.is_alone, self.clusters == 1
         if len(groups) > 1:
-            levels = levels | self.evidence().is_silent[:, 0]
-        if is_summed and (~levels).sum() > 1:
-            return np.zeros(groups.shape[1], bool)
-        return np.append(levels, False)[groups].sum(axis=0) > 0
+            levels = levels | self.evidence.is_silent[:, 0]
+        picks = np.array(np.broadcast_arrays(*map(np.atleast_1d, groups)))
+        is_silent = np.append(levels, False)[picks].any(axis=0)
+        if not each_stratum:
+            return is_silent
+        if len(groups) > 1:
+            counts = self.rows[0].T, self.rows[-1].T
+            cells[:-1] |= Evidence.of(*counts, self.kind, self.clusters[:-1]).is_silent
+        return (is_silent[:, None] | cells[picks].any(axis=0)).ravel()
 
+    @cached_property
+    def clusters(self) -> Array:
+        """How many hold each cell, levels x strata, with all levels together last."""
+        return (self.plan.copies @ (self._held > 0))[self._places[-1].T]
+
+    @property
+    def has_lone_cells(self) -> Array:
+        """Mark the levels whose every cell lies in one cluster, and so seems to have no error."""
+        return self.clusters[:-1].max(axis=1) == 1
+
+    @cached_property
     def evidence(self) -> Evidence:
         totals = self.rows.sum(axis=1).T
-        return Evidence.of(totals[:, :-1], totals[:, -1:], self.kind)
+        return Evidence.of(totals[:, :-1], totals[:, -1:], self.kind, self.domain.clusters[:, None])
 
-    def warn_of_constant_cells(self, layout: Layout, shares: Array) -> None:
-        """A cell with no events adds nothing to a design's variance, however much it weighs."""
-        if self.kind == "mean":
-            return
-        is_lacking = survey.lacks_variance(
-            self.rows[:-1], self.rows[-1], shares, self.kind != "rate"
+    def counts(self, origin: float = 0.0, level: int | None = None) -> Counts:
+        """Return unweighted counts by level, or by stratum of one, and the weighted figure."""
+        (events, sizes), (top, bottom) = (
+            x[[0, -1]].sum(axis=1) if level is None else x[[0, -1], :, level]
+            for x in (self.rows, self.totals)
         )
-        if is_lacking.any():
-            names = formatting.named_listing(layout.exposure.values[is_lacking])
-            warn(
-                f"The outcome does not vary in a small stratum of {names} that the standard gives "
-                "much weight, so the design's limits and tests are too narrow.",
-                "Merge strata.",
-            )
+        with np.errstate(all="ignore"):
+            if self.kind == "mean":
+                return Counts(("mean", "total"), frozen(top / bottom + origin), frozen(sizes))
+            names = "events", "person_time" if self.kind == "rate" else "total"
+            return Counts(names, frozen(events), frozen(sizes), frozen(top / bottom))
 
-    def warn(self, layout: Layout, by_cell: bool, has_own_df: bool = False) -> None:
-        """Warn of few clusters, and of strata or cells so sparse that linearization falls short."""
-        self.domain.warn(self.plan, layout, has_own_df)
+    def warn(self, layout: Layout, shares: Array | None = None, has_own_df: bool = False) -> None:
+        """Warn of few clusters, and of strata so sparse that linearization falls short.
+
+        With a standard's `shares`, each cell has an estimate of its own.
+        """
+        labels, by_cell = layout.exposure.values, shares is not None
+        self.domain.warn(labels, has_own_df)
         sizes = self.rows[-1] if by_cell else self.rows[-1].sum(axis=1)
-        count = (sizes > 0).sum()
         is_linearized = self.plan.scales is None and not (self.is_nested and not by_cell)
-        if is_linearized and len(layout.strata) > 1 and layout.nobs < _FEWEST_ROWS * count:
-            warn(
-                f"The {'cells' if by_cell else 'strata'} hold fewer than {_FEWEST_ROWS} rows on "
-                "average, which makes the design's standard errors too small.",
-                "Merge strata or, if they are matched sets, make them the clusters.",
-            )
+        if len(layout.strata) > 1 and (is_linearized or (by_cell and self.has_lone_cells.any())):
+            advice = "Merge strata or, if they are matched sets, make them the clusters."
+            if layout.nobs < _FEWEST_ROWS * (sizes > 0).sum():
+                warn(
+                    f"The {'cells' if by_cell else 'strata'} hold fewer than {_FEWEST_ROWS} rows "
+                    "on average, which makes the design's standard errors too small.",
+                    advice,
+                )
+            elif (rows := self._lost_variance(by_cell) > _MOST_LOSS).any():
+                warn(
+                    f"Each stratum holds so few clusters of {named_rows(labels, rows)} that the "
+                    "design's standard errors are too small.",
+                    advice,
+                )
+        if shares is not None and self.kind in ("rate", "risk", "distribution"):
+            counts = self.rows[:-1], self.rows[-1]
+            if (rows := survey.lacks_variance(*counts, shares, self.kind != "rate")).any():
+                warn(
+                    f"The outcome does not vary in a small stratum of {named_rows(labels, rows)} "
+                    "that the standard gives much weight, so the design's limits and tests are too "
+                    "narrow.",
+                    "Merge strata.",
+                )
+
+    def _lost_variance(self, by_cell: bool) -> Array:
+        clusters = self.clusters[:-1] if by_cell else self.clusters[-1:]
+        restored = len(self.plan.sampled) / self.plan.copies.sum()
+        lost = survey.share_lost_to_means(self.totals[-1].T, clusters, restored)
+        return np.where(self.domain.is_alone, 0.0, lost)
+
+    @cached_property
+    def _places(self) -> Array:
+        parts, strata, levels = self.totals.shape
+        return np.arange(parts * strata * (levels + 1)).reshape(parts, strata, -1)
+
+    @cached_property
+    def _with_everyone(self) -> Any:
+        """The view to the cells, and to the sums of all levels beside them."""
+        own, size = self._places[..., :-1], self.totals.size
+        targets = np.stack([own, np.broadcast_to(self._places[..., -1:], own.shape)], axis=3)
+        entries = np.ones(2 * size), targets.ravel(), 2 * np.arange(size + 1)
+        return self.view @ scipy.sparse.csr_matrix(entries, (size, self._places.size))
+
+    @property
+    def _held(self) -> Any:
+        is_size = np.arange(self._places.size) >= self._places[-1].min()
+        return self.presence @ self._with_everyone.multiply(is_size).tocsc()
 
 
-def _by_cluster(sample: Sample, drawn: Drawn, cell: Array, amounts: Sequence[Array]) -> Any:
-    cells, clusters = sample.shape[0] * sample.shape[1], len(drawn.plan.copies)
-    if drawn.replicates is not None:
-        copies, rows = 1.0 if sample.copies is None else sample.copies, np.arange(len(cell))
-        shape = cells, len(cell)
-        parts = (scipy.sparse.csr_matrix((x * copies, (cell, rows)), shape) for x in amounts)
-        return np.hstack([(part @ drawn.replicates).T for part in parts])
-    if clusters * cells <= len(cell):
+def _by_cluster(sample: Sample, drawn: Drawn, amounts: Sequence[Array]) -> Any:
+    cell, cells = sample.cell(), sample.shape[0] * sample.shape[1]
+    if (clusters := len(drawn.plan.copies)) * cells <= len(cell):
         key = drawn.cluster * cells + cell
         sums = [np.bincount(key, x * sample.weights, clusters * cells) for x in amounts]
-        return scipy.sparse.csr_matrix(np.hstack([x.reshape(clusters, cells) for x in sums]))
+        return scipy.sparse.csc_matrix(np.hstack([x.reshape(clusters, cells) for x in sums]))
     where, shape = (drawn.cluster, cell), (clusters, cells)
     return scipy.sparse.hstack(
-        [scipy.sparse.csr_matrix((x * sample.weights, where), shape) for x in amounts], "csr"
+        [scipy.sparse.csc_matrix((x * sample.weights, where), shape) for x in amounts], "csc"
     )
 
 
@@ -291,22 +247,18 @@ def with_survey(layout: Layout, sample: Sample, kind: str, *amounts: Any) -> Lay
     amounts = tuple(np.broadcast_to(np.asarray(x, float), len(sample.stratum)) for x in amounts)
     totals = np.array([sample.total(x) for x in amounts])
     rows = np.array([replace(sample, weights=sample.copies).total(x) for x in amounts])
-    spread = presence = _by_cluster(sample, drawn, sample.cell(), amounts)
+    spread = presence = _by_cluster(sample, drawn, amounts)
     if drawn.replicates is not None:
-        where = drawn.cluster, totals[:-1].size + sample.cell()
-        presence = scipy.sparse.csr_matrix(
-            (amounts[-1], where), (len(drawn.plan.copies), totals.size)
+        cell, copies = sample.cell(), 1.0 if sample.copies is None else sample.copies
+        where, shape = (cell, np.arange(len(cell))), (totals[0].size, len(cell))
+        summing = scipy.sparse.vstack(
+            [scipy.sparse.csc_matrix((x * copies, where), shape) for x in amounts], "csc"
         )
-    found = Survey(
-        drawn.plan,
-        kind,
-        totals,
-        rows,
-        spread,
-        presence,
-        scipy.sparse.identity(totals.size, format="csr"),
-        Domain.of(drawn, sample.exposure.codes, sample.shape[1]),
-        drawn.nests(sample.stratum),
-    )
+        summing.eliminate_zeros()
+        spread = np.array([summing @ weights for weights in drawn.replicates])
+    view = scipy.sparse.identity(totals.size, format="csc")
+    domain = Domain.of(drawn, sample.exposure.codes, sample.shape[1])
+    is_nested = drawn.nests(sample.stratum)
+    found = Survey(drawn.plan, kind, totals, rows, spread, presence, view, domain, is_nested)
     nobs = sample.rows_used if kind == "rate" else rows[-1].sum()
     return replace(layout, survey=found, nobs=float(nobs))

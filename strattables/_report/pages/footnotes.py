@@ -69,9 +69,9 @@ def method(named: Sequence[Named], labels: Labels, with_test: bool, is_set: bool
         text += f" (standard: {labels(labels.text(methods.standard))})"
     if findings.question.is_adjusted():
         text += f", {words.adjustment(counts=not is_set)}"
-    limits = _most_used([(name, f.methods.interval) for name, f in named], "limits")
+    limits = _most_used([(name, str(f.rows.intervals)) for name, f in named], "limits")
     text = sentence(f"{text}; {limits}." if limits else f"{text}.")
-    tests = _most_used([(name, f.methods.test) for name, f in named], "test")
+    tests = _most_used([(name, str(f.rows.tests)) for name, f in named], "test")
     return f"{text} P is from the {tests}." if with_test and tests else text
 
 

@@ -34,7 +34,7 @@ def methods_sentence(words: Phrases) -> str:
     outcome, exposure, limits = (
         words.outcome(),
         words.exposure(),
-        f"{methods.interval} confidence limits",
+        f"{findings.rows.intervals} confidence limits",
     )
     if findings.shape == "tests":
         details = "; ".join(
@@ -60,7 +60,7 @@ def methods_sentence(words: Phrases) -> str:
     return (
         f"The association of {exposure} with {outcome} was estimated from {_amount(words)} by "
         f"the {words.quantity()}{standard}, {adjustment}, with {limits} and the "
-        f"{methods.test} test."
+        f"{findings.rows.tests} test."
     )
 
 

@@ -56,8 +56,8 @@ def facts(words: Phrases) -> list[tuple[str, str]]:
         ("Treatment", methods.treatment),
         ("Makeup", methods.makeup),
         ("Design", methods.design),
-        ("Interval", methods.interval),
-        ("P-value", methods.test and f"{methods.test} test"),
+        ("Interval", str(findings.rows.intervals)),
+        ("P-value", f"{findings.rows.tests} test" * bool(findings.rows.tests.names)),
     ]
     return [(labels.text(name), labels.text(value)) for name, value in named if value]
 

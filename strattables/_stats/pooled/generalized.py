@@ -69,6 +69,11 @@ def modified_ridit_scores(tables: SparseTables, codes: Array) -> Array:
     return rank_scores(tables, codes) / (tables.by_stratum()[tables.stratum] + 1)
 
 
+def population_ridits(tables: SparseTables, codes: Array) -> Array:
+    """Lumley and Scott (2013): the share of the stratum's weight below a value, ties as half."""
+    return (rank_scores(tables, codes) - 0.5) / tables.by_stratum()[tables.stratum]
+
+
 def stratum_mean(tables: SparseTables, scores: Array) -> Array:
     """Return, for each cell, the mean score of its stratum."""
     return (tables.by_stratum(scores) / tables.by_stratum())[tables.stratum]
@@ -78,6 +83,23 @@ def _centred(tables: SparseTables, scores: Array) -> Array:
     usable = tables.varies(scores)
     scores = scores - scores[0]  # a large mean would cost digits
     return np.where(usable[tables.stratum], scores - stratum_mean(tables, scores), 0.0)
+
+
+def indicators(codes: Array) -> Array:
+    """Return a row for each level that occurs but the last, which marks its cells."""
+    return 1.0 * (np.unique(codes)[:-1, None] == codes)
+
+
+def cross_products(tables: SparseTables, rows: Array, columns: Array) -> Array:
+    """Return, cells x pairs, the products of row and column scores about their strata's means.
+
+    Weighted by `n` they sum to observed less expected, whose derivatives in `n` they also are.
+    """
+    v, u = (
+        np.nan_to_num([_centred(tables, x) for x in side]).reshape(-1, len(tables.n))
+        for side in (rows, columns)
+    )
+    return (v[:, None] * u).reshape(-1, len(tables.n)).T
 
 
 def _over_n_minus_one(tables: SparseTables, values: Array) -> Array:

@@ -33,6 +33,11 @@ class Components(NamedTuple):
         return weighted_sum(self.gradient[:, None] * self.gradient, rate_variances).sum(axis=2)
 
 
+def rate_variances(rates: Array, sizes: Array, binomial: bool) -> Array:
+    """Return the variances of specific risks or rates."""
+    return rates * (1 - rates if binomial else 1) / sizes
+
+
 def _shares(sizes: Array) -> Array:
     return sizes / sizes.sum(axis=1, keepdims=True)
 
@@ -103,18 +108,28 @@ def kitagawa_ratio(rates: Array, sizes: Array) -> Components:
     return _multiplicative(rates, sizes, np.array([[[-1, -1], [1, 1]], [[-1, 1], [-1, 1]]]) / 2)
 
 
-def makeup_covariance(split: Callable[[Array], Array], sizes: Array) -> Array:
-    """Return the covariance that `split(sizes)` has from the multinomial sampling of each group.
-
-    The parts depend on shares alone, so the sizes may be taken as independent Poisson counts.
-    """
-    variance = np.zeros((len(split(sizes)),) * 2)
+def makeup_slopes(split: Callable[[Array], Array], sizes: Array) -> Array:
+    """Return the derivatives of `split(sizes)` in the log of each size, as components x cells."""
+    slopes = []
     for cell in np.ndindex(*sizes.shape):
         factor = np.ones(sizes.shape)
         factor[cell] += 1e-5
-        slope = (split(sizes * factor) - split(sizes / factor)) / (2 * np.log(factor[cell]))
-        variance += np.outer(slope, slope) / sizes[cell]
-    return variance
+        slopes.append((split(sizes * factor) - split(sizes / factor)) / (2 * np.log(factor[cell])))
+    return np.transpose(slopes)
+
+
+def makeup_covariance(slopes: Array, sizes: Array) -> Array:
+    """Return the covariance that comes from the multinomial sampling of each group.
+
+    The parts depend on shares alone, so the sizes may be taken as independent Poisson counts.
+    """
+    return slopes / sizes.ravel() @ slopes.T
+
+
+def total_slopes(parts: Components, rates: Array, sizes: Array, makeup: Array) -> Array:
+    """Return the derivatives in each cell's events and in its size: components x 2 x 2 x strata."""
+    on_sizes = makeup.reshape(parts.gradient.shape) - parts.gradient * rates
+    return np.nan_to_num(np.stack([parts.gradient, on_sizes], axis=1) / sizes, posinf=0, neginf=0)
 
 
 def makeup_inflation(rates: Array, sizes: Array, rate_variances: Array) -> float:

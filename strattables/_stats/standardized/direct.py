@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from ..inference import Array, Limits, symmetric_limits, weighted_sum
+from ..inference import Alternative, Array, Limits, Statistic, weighted_sum
+from ..intervals import z_tests
 from . import poisson, small_groups
 from .small_groups import Groups, WeightedCounts
 
@@ -52,7 +53,7 @@ def standardize_means(sizes: Array, means: Array, squares: Array, standard: Arra
 
 
 def distribution_covariance(counts: Array, standard: Array) -> Array:
-    """Return the covariance of Rosenberg's (1962) standardized distributions, flattened.
+    """Return the covariance of Rosenberg's (1962) standardized distribution, for each group.
 
     `counts` is groups x strata x categories.
     """
@@ -62,7 +63,7 @@ def distribution_covariance(counts: Array, standard: Array) -> Array:
     blocks = -np.einsum("gik,gil->gkl", p * scale, p)
     same = np.arange(counts.shape[2])
     blocks[:, same, same] = (p * (1 - p) * scale).sum(axis=1)
-    return scipy.linalg.block_diag(*blocks)
+    return blocks
 
 
 def gamma_limits(averages: Averages, alpha: float) -> Limits:
@@ -85,18 +86,6 @@ def dobson_limits(averages: Averages, alpha: float) -> Limits:
     scale = np.sqrt(averages.poisson_variance() / total)
     lower, upper = poisson.exact_limits(total, alpha)
     return averages.value + scale * (lower - total), averages.value + scale * (upper - total)
-
-
-def lognormal_limits(averages: Averages, alpha: float) -> Limits:
-    """Normal limits for the logarithm (Clayton and Hills 1993, section 14.4)."""
-    return symmetric_limits(
-        averages.value, np.sqrt(averages.variance) / averages.value, alpha, True
-    )
-
-
-def normal_limits(averages: Averages, alpha: float) -> Limits:
-    """The estimate -/+ z standard errors (Chiang 1961)."""
-    return symmetric_limits(averages.value, np.sqrt(averages.variance), alpha, log=False)
 
 
 def binomial_limits(events: Array, sizes: Array, alpha: float) -> Limits:
@@ -124,15 +113,22 @@ def mean_groups(averages: Averages, sizes: Array, squares: Array, standard: Arra
     return Groups("mean", means, means, means.extra, averages.variance**2 / parts)
 
 
-def pooled_z(
-    events: Array, sizes: Array, standard: Array, rows: Array, references: Array, binomial: bool
-) -> Array:
+class Specific(NamedTuple):
+    """Each group's events and sizes by stratum, and the standard's shares of those strata."""
+
+    events: Array
+    sizes: Array
+    shares: Array
+    is_binomial: bool
+
+
+def pearson_tocher(own: Specific, other: Specific, alternative: Alternative) -> Statistic:
     """Pearson and Tocher (1915): the difference over its standard error under equal rates."""
-    n1, n0 = sizes[rows], sizes[references]
-    pooled = (events[rows] + events[references]) / (n1 + n0)
-    spread = pooled * (1 - pooled) if binomial else pooled
-    difference = weighted_sum(standard, events[rows] / n1 - events[references] / n0)
-    return difference / np.sqrt(weighted_sum(standard**2, spread * (1 / n1 + 1 / n0)))
+    (y1, n1, shares, is_binomial), (y0, n0, *_) = own, other
+    pooled = (y1 + y0) / (n1 + n0)
+    spread = pooled * (1 - pooled) if is_binomial else pooled
+    se = np.sqrt(weighted_sum(shares**2, spread * (1 / n1 + 1 / n0)))
+    return z_tests(weighted_sum(shares, y1 / n1 - y0 / n0) / se, alternative)
 
 
 def cumulative_risk(cumulative_rate: Array) -> Array:

@@ -2,31 +2,29 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 import scipy
 
 from .. import misfit
-from ..inference import Array, Limits, Statistic, Undefined, chi_square_test, symmetric_limits
+from ..inference import (
+    Alternative,
+    Array,
+    Limits,
+    Statistic,
+    Undefined,
+    chi_square_test,
+    weighted_sum,
+)
+from ..intervals import z_tests
 from ..misfit import Misfit
+from ..uncertainty import Shared, Uncertainty
+from . import poisson
 from .small_groups import WeightedCounts
 
 _MOST_ITERATIONS = 20_000
-
-
-class Shared(NamedTuple):
-    """Variances, and the factors of the covariances, which are too many to keep for many groups."""
-
-    variance: Array
-    left: Array
-    right: Array
-    constant: float = 0.0
-
-    def covariance(self) -> Array:
-        matrix = self.left @ self.right.T + self.constant
-        np.fill_diagonal(matrix, self.variance)
-        return matrix
 
 
 def expected_by_stratum(sizes: Array, rates: Array) -> Array:
@@ -34,15 +32,31 @@ def expected_by_stratum(sizes: Array, rates: Array) -> Array:
     return np.where(sizes > 0, sizes * rates, 0.0)
 
 
-def lognormal_limits(ratio: Array, log_se: Array, alpha: float) -> Limits:
-    """Normal limits for the log ratio."""
-    return symmetric_limits(ratio, log_se, alpha, log=True)
+def ratio_limits(
+    observed: Array, expected: Array, alpha: float, of_count: Callable[[Array, float], Limits]
+) -> Limits:
+    """Return the limits of the observed count, over the expected one."""
+    lower, upper = of_count(observed, alpha)
+    return lower / expected, upper / expected
 
 
-def normal_limits(ratio: Array, log_se: Array, alpha: float) -> Limits:
-    """The ratio -/+ z standard errors, cut off at zero."""
-    lower, upper = symmetric_limits(ratio, ratio * log_se, alpha, log=False)
-    return np.maximum(lower, 0.0), upper
+def exact_tests(
+    observed: Array, expected: Array, value: float, alternative: Alternative, midp: bool = False
+) -> Statistic:
+    """Test each ratio against `value`, by the Poisson distribution of its count."""
+    usable, pvalues = expected > 0, np.full(len(expected), np.nan)
+    pvalues[usable] = poisson.exact_pvalue(
+        observed[usable], value * expected[usable], alternative, midp
+    )
+    return Statistic(observed, pvalues)  # type: ignore[arg-type]
+
+
+def score_tests(
+    observed: Array, expected: Array, value: float, alternative: Alternative
+) -> Statistic:
+    """Refer (O - E) / sqrt(E) to the normal distribution."""
+    due = np.where(expected > 0, value * expected, np.nan)
+    return z_tests((observed - due) / np.sqrt(due), alternative)
 
 
 def control_limits(expected: Array, alpha: float) -> Limits:
@@ -107,36 +121,23 @@ def expected_counts(sizes: Array, standard_events: Array, standard_sizes: Array)
     return WeightedCounts(terms.sum(axis=-1), (weights * terms).sum(axis=-1), weights.max(axis=-1))
 
 
-def shared_error(expected: Array, standard_events: Array) -> Array:
-    """Return loadings whose cross products are the covariances of the log expected counts."""
-    with np.errstate(all="ignore"):
-        return np.nan_to_num(
-            expected / expected.sum(axis=1, keepdims=True) / np.sqrt(standard_events)
-        )
+def shared_error(expected: Array, standard_events: Array) -> Shared:
+    """Return how far the error of a standard's events in each stratum moves the log ratios."""
+    loadings = expected / expected.sum(axis=1, keepdims=True) / np.sqrt(standard_events)
+    return Shared(-np.nan_to_num(loadings, posinf=0.0).T, np.ones(len(standard_events)))
 
 
-def covariance_with_standard(
+def uncertainty_with_standard(
     ratios: Array, expected: Array, standard_events: Array, own_events: Array, group: int
-) -> Array:
-    """Return the covariance of SMRs when the `own_events` of one group are among the standard's."""
+) -> Uncertainty:
+    """Return that of SMRs when the `own_events` of one group are among the standard's."""
     totals, shared = expected.sum(axis=1), shared_error(expected, standard_events)
-    with np.errstate(all="ignore"):
-        overlap = np.zeros((len(ratios), len(ratios)))
-        overlap[group] = (
-            ratios * (shared @ np.nan_to_num(own_events / np.sqrt(standard_events))) / totals[group]
-        )
-        return (
-            np.diag(ratios / totals)
-            + np.outer(ratios, ratios) * (shared @ shared.T)
-            - overlap
-            - overlap.T
-        )
-
-
-def deviations_from_others(sizes: Array, others: Array, variances: Array, total: Array) -> Array:
-    """Return how far the error of the `others` in a standard's strata moves each group's excess."""
-    errors = np.nan_to_num(np.sqrt((others * variances).sum(axis=0)) / total)
-    return errors[:, None] * np.nan_to_num(sizes / sizes.sum(axis=1, keepdims=True)).T
+    overlap = np.nan_to_num(own_events / np.sqrt(standard_events)) / totals[group]
+    own, deviations = ratios / totals, shared.totals * ratios
+    own[group] -= overlap @ overlap
+    deviations[:, group] += overlap
+    found = Uncertainty.of_deviations(deviations, shared.weights)
+    return replace(found, own=found.own + own)
 
 
 def cell_variances(sizes: Array, squares: Array) -> Array:
@@ -161,17 +162,30 @@ def cell_contrast_variances(
     return own * (1 - sizes * is_standard / total) ** 2 + np.maximum(others, 0.0) / total**2
 
 
-def mean_deviations(sizes: Array, squares: Array, standard: Array | None) -> tuple[Array, float]:
-    """Return how far each cell's error moves each group's observed less expected mean, and the df.
-
-    `standard` is each cell's share in its stratum's standard mean, unless those means are known.
-    """
-    df = np.maximum(sizes - 1, 0.0)
-    errors = np.where(sizes > 0, np.sqrt(cell_variances(sizes, squares) / sizes), 0.0)
-    makeup = np.nan_to_num(sizes / sizes.sum(axis=1, keepdims=True))
-    slopes = np.eye(len(sizes))[:, None] - (0.0 if standard is None else standard[:, :, None])
-    deviations = errors[:, :, None] * slopes * makeup.T
-    return deviations.reshape(-1, len(sizes)), float(df.sum(axis=1)[sizes.any(axis=1)].min())
+def excess_uncertainty(
+    sizes: Array, squares: Array, whole_sizes: Array, whole_squares: Array, is_standard: Array
+) -> Uncertainty:
+    """Return that of each group's observed less expected mean. The arguments are as above."""
+    makeup, counted = np.nan_to_num(sizes / sizes.sum(axis=1, keepdims=True)), sizes * is_standard
+    own, total = (
+        np.where(sizes > 0, cell_variances(sizes, squares) / sizes, 0.0),
+        (whole_sizes * is_standard).sum(axis=0),
+    )
+    others = weighted_sum(
+        ((whole_sizes - sizes) * is_standard).clip(0).T,
+        cell_variances(whole_sizes, whole_squares).T,
+    )
+    shares = np.nan_to_num(counted / total)
+    standard = weighted_sum(shares.T**2, own.T) + np.where(total > 0, others / total**2, 0.0)
+    # The first half of the sources are the strata's standard means, less the cells' own parts in
+    # them. The second half take those parts' cross products away again.
+    root = np.sqrt(np.where(standard == 0, np.inf, standard))
+    parts = np.where(shares > 0, shares * own, 0.0) / root
+    loadings = np.where(makeup > 0, makeup * np.array([parts - standard / root, parts]), 0.0)
+    df = np.maximum(sizes - 1, 0.0).sum(axis=1)[sizes.any(axis=1)].min()
+    weights = np.repeat([1.0, -1.0], len(total))
+    found = Uncertainty.of_deviations(np.hstack([*loadings]).T, weights, float(df))
+    return replace(found, own=found.own + weighted_sum(makeup**2, own))
 
 
 def error_matters(observed: Array, expected: WeightedCounts) -> Array:
@@ -192,10 +206,10 @@ def _iterated_rates(events: Array, sizes: Array) -> Array:
     raise Undefined("the iteration does not converge, as groups and strata barely overlap")
 
 
-def mantel_stark(events: Array, sizes: Array, reference: int | None) -> tuple[Array, Shared]:
+def mantel_stark(events: Array, sizes: Array, reference: int | None) -> tuple[Array, Uncertainty]:
     """Mantel and Stark (1968): standardize groups and strata against each other in turn.
 
-    Return the stratum rates, and the covariance of the groups' log ratios in the Poisson model
+    Return the stratum rates, and the uncertainty of the groups' log ratios in the Poisson model
     that the iteration fits. The rates are those of the `reference` group, or are scaled to give
     the observed total.
     """
@@ -212,15 +226,15 @@ def mantel_stark(events: Array, sizes: Array, reference: int | None) -> tuple[Ar
     information = np.diag(by_stratum) - (shares.T * by_group) @ shares
     gradient = standard * rates / standard_events - shares
     inverse = np.linalg.pinv(information, rcond=1e-11, hermitian=True)
-    spread = gradient @ inverse
-    variance = 1 / by_group + (spread * gradient).sum(axis=1)
-    shared = (-1 if reference is None else 1) / standard_events
+    weights, vectors = np.linalg.eigh(inverse)
+    deviations = np.vstack([vectors.T @ gradient.T, np.ones(len(by_group))])
+    weights = np.append(weights, (-1 if reference is None else 1) / standard_events)
+    own = np.where(by_group > 0, 1 / by_group, np.nan)
+    found = Uncertainty(own, shared=(Shared(deviations, weights),))
     if reference is None:
         # A group that has all the events is the standard, whatever its true ratio.
-        variance = np.where(by_group < standard_events, variance + shared, np.nan)
-    else:
-        variance = np.where(np.arange(len(by_group)) == reference, 0.0, variance + shared)
-    return rates, Shared(variance, spread, gradient, shared)
+        return rates, found.fixed(by_group >= standard_events)
+    return rates, found.fixed(np.arange(len(by_group)) == reference, 0.0)
 
 
 def _require_connected(sizes: Array) -> None:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 import scipy
 
-from ..inference import TIE, Alternative, Array, Limits, critical_value, normal_pvalue
+from ..inference import TIE, Alternative, Array, Limits, critical_value
 from ..roots import solve_between
 
 
@@ -89,8 +89,3 @@ def exact_pvalue(
     tied = _log_pmf(outside, expected) > level - TIE
     far = _tail(outside, expected, -side, np.where(tied, share, 1.0))
     return np.minimum(_tail(observed, expected, side, share) + np.where(outside < 0, 0.0, far), 1.0)
-
-
-def score_pvalue(observed: Array, expected: Array, alternative: Alternative) -> Array:
-    """Refer (O - E) / sqrt(E) to the normal distribution."""
-    return normal_pvalue((observed - expected) / np.sqrt(expected), alternative)

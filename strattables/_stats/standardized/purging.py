@@ -4,11 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..contrasts import Joint
 from ..inference import Array
 
 
-def partial_purge(counts: Array, baseline: Array) -> Joint:
+def partial_purge(counts: Array, baseline: Array) -> tuple[Array, Array]:
     """Divide out the saturated log-linear model's group-by-stratum term, and collapse.
 
     `baseline` weights the groups against which that term is measured: equal shares, or one
@@ -32,7 +31,7 @@ def partial_purge(counts: Array, baseline: Array) -> Joint:
     blocks = covariance.reshape(groups, categories, groups, categories)
     same = np.arange(groups)
     blocks[same, :, same, :] += np.einsum("jmik,jnik,jik->jmn", own, own, 1 / counts)
-    return Joint(rates.ravel(), covariance)
+    return rates.ravel(), covariance
 
 
 def marginal_purge(events: Array, sizes: Array, standard: Array) -> Array:

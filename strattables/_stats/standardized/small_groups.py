@@ -9,7 +9,8 @@ import numpy as np
 import scipy
 
 from .. import skewness
-from ..inference import Array, Limits, symmetric_limits
+from ..inference import Alternative, Array, Limits, Statistic, symmetric_limits
+from ..intervals import z_tests
 from ..roots import bisect
 
 RARE = 0.1
@@ -122,11 +123,20 @@ class Groups(NamedTuple):
             return gamma[0], gamma[1]
         mirrored = 1 - np.array(gamma_limits(self.non_events, alpha))[::-1]
         beta = 1 / (1 + 1 / np.array(ratio_limits(self.events, self.non_events, alpha)))
-        # One event may be a large share of a tiny group, which a Poisson count cannot know.
-        is_fine = self.events.extra < RARE
-        rare, common = is_fine & (y < RARE), is_fine & (y > 1 - RARE)
-        lower, upper = np.select([rare, common], [gamma, mirrored], beta)
+        lower, upper = np.where(self.is_rare(), np.where(y < RARE, gamma, mirrored), beta)
         return lower, upper
+
+    def is_rare(self) -> Array:
+        """Mark the risks whose events, or non-events, are as good as Poisson counts."""
+        # One event may be a large share of a tiny group, which a Poisson count cannot know.
+        y = self.events.value
+        return (self.events.extra < RARE) & ((y < RARE) | (y > 1 - RARE))
+
+
+def own_limits(groups: Groups, se: Array, alpha: float) -> Limits:
+    """Return `Groups.limits`, which a mean with no standard error lacks."""
+    lower, upper = np.where(np.isnan(se) & (groups.kind == "mean"), np.nan, groups.limits(alpha))
+    return lower, upper
 
 
 def typical_step(weights: Array, sizes: Array) -> Array:
@@ -155,7 +165,7 @@ def from_variance(kind: str, value: Array, variance: Array, step: Array) -> Grou
     )
 
 
-def mover_limits(
+def _mover_limits(
     first: Groups, second: Groups, correlation: Array, scale: Callable[[Array], Array], alpha: Any
 ) -> Limits:
     """Zou and Donner (2008): limits of a difference on some scale, from each estimate's limits."""
@@ -172,7 +182,7 @@ def mover_limits(
     )
 
 
-def welch_limits(
+def _welch_limits(
     first: Groups,
     second: Groups,
     correlation: Array,
@@ -187,7 +197,7 @@ def welch_limits(
     return symmetric_limits(estimate, se, alpha, False, df)
 
 
-def inverted_z(limits: Callable[[Array], Limits], estimate: Array, value: float) -> Array:
+def _inverted_z(limits: Callable[[Array], Limits], estimate: Array, value: float) -> Array:
     """Return the signed z of the level at which the limits reach `value`."""
 
     def covers(z: Array) -> Array:
@@ -196,3 +206,40 @@ def inverted_z(limits: Callable[[Array], Limits], estimate: Array, value: float)
 
     z = bisect(covers, np.zeros(len(estimate)), np.full(len(estimate), 37.0), steps=32)
     return np.where(z < 1e-7, 0.0, np.sign(estimate - value) * z)
+
+
+class Pairs(NamedTuple):
+    """Groups and their references, and their contrast on the `scale` that has these slopes."""
+
+    first: Groups
+    second: Groups
+    correlation: Array
+    effect: Array
+    first_slope: Array
+    second_slope: Array
+    scale: Callable[[Array], tuple[Array, Array]]
+
+    def limits(self, alpha: Any) -> Limits:
+        groups = self.first, self.second, self.correlation
+        if self.first.kind == "mean":
+            return _welch_limits(*groups, self.effect, (self.first_slope, self.second_slope), alpha)
+        return _mover_limits(*groups, lambda y: self.scale(y)[0], alpha)
+
+
+def pair_limits(pairs: Pairs, log: bool, alpha: float) -> Limits:
+    """Return Welch's limits for means, and otherwise MOVER limits."""
+    lower, upper = (np.exp if log else np.positive)(pairs.limits(alpha))
+    return lower, upper
+
+
+def pair_tests(pairs: Pairs, log: bool, value: float, alternative: Alternative) -> Statistic:
+    """The tests that `pair_limits` invert."""
+    null = np.log(value) if log else value
+    return z_tests(_inverted_z(pairs.limits, pairs.effect, null), alternative)
+
+
+def fay_tests(
+    top: WeightedCounts, bottom: WeightedCounts, value: float, alternative: Alternative
+) -> Statistic:
+    """The tests that `ratio_limits` invert."""
+    return z_tests(ratio_z(top, bottom, value), alternative)

@@ -6,8 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..inference import Array, Limits, critical_value
+from ..inference import Array, Limits, critical_value, weighted_sum
 from ..ties import distinct_times
+from .small_groups import typical_step
 
 
 class Steps(NamedTuple):
@@ -121,24 +122,47 @@ def survival_at(found: Steps, at: float, strata: int) -> tuple[Array, Array, Arr
     return value, variance, size
 
 
+def area_beyond(found: Steps, at: float, strata: int) -> tuple[Array, Array]:
+    """Return the area under a curve from each row's time to `at`, and each stratum's time lost."""
+    survival, left = found.survival(), np.maximum(at - found.time, 0.0)
+    lost = (found.previous(survival, 1.0) - survival) * left
+    total = np.bincount(found.stratum, lost, strata)
+    return survival * left - (total[found.stratum] - found.running(lost)), total
+
+
 def restricted_mean(found: Steps, start: float, at: float, strata: int) -> tuple[Array, Array]:
     """Return the area under each stratum's curve from `start` to `at`, and its variance."""
-    survival = found.survival()
-    lost = (found.previous(survival, 1.0) - survival) * np.maximum(at - found.time, 0.0)
-    total = np.bincount(found.stratum, lost, strata)
-    beyond = survival * np.maximum(at - found.time, 0.0) - (
-        total[found.stratum] - found.running(lost)
+    beyond, lost = area_beyond(found, at, strata)
+    return at - start - lost, np.bincount(found.stratum, beyond**2 * found.greenwood(), strata)
+
+
+def averaged(
+    found: Steps, shares: Array, start: float | None, at: float
+) -> tuple[float, float, float]:
+    """Return survival at a time or, from a `start`, the restricted mean, over a standard.
+
+    Also return Greenwood's variance, and how far one typical subject moves it.
+    """
+    if (found.ends(len(shares))[shares > 0] < at).any():
+        return np.nan, np.nan, np.nan
+    values, variances, sizes = survival_at(found, at, len(shares))
+    if start is not None:
+        values, variances = restricted_mean(found, start, at, len(shares))
+        sizes = np.bincount(found.stratum, found.events + found.censored, len(shares))
+    value = (
+        weighted_sum(shares, values) if start is not None else 1 - weighted_sum(shares, 1 - values)
     )
-    return at - start - total, np.bincount(found.stratum, beyond**2 * found.greenwood(), strata)
+    return value, weighted_sum(shares**2, variances), float(typical_step(shares / sizes, sizes))
 
 
-def loglog_limits(survival: Array, variance: Array, alpha: float) -> Limits:
+def loglog_limits(
+    estimate: Array, variance: Array, is_risk: bool, df: float, alpha: float
+) -> Limits:
     """Kalbfleisch and Prentice (1980): normal limits for the log of the cumulative hazard."""
-    power = np.exp(critical_value(alpha) * np.sqrt(variance) / (survival * -np.log(survival)))
-    is_flat = variance == 0
-    return np.where(is_flat, survival, survival**power), np.where(
-        is_flat, survival, survival ** (1 / power)
-    )
+    survival = 1 - estimate if is_risk else estimate
+    power = np.exp(critical_value(alpha, df) * np.sqrt(variance) / (survival * -np.log(survival)))
+    lower, upper = np.where(variance == 0, survival, survival ** np.array([power, 1 / power]))
+    return (1 - upper, 1 - lower) if is_risk else (lower, upper)
 
 
 def median(time: Array, survival: Array) -> float:

@@ -1,5 +1,7 @@
 """Treatment over time, in subgroups and with hardly any events."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -67,8 +69,22 @@ def test_a_structural_model_of_few_events_is_told(method, events):
     rows = visits().assign(y=lambda d: 1 * (d.id < events))
     with pytest.warns(StratTablesWarning) as caught:
         frame = model(rows).fit(method).coefficients_frame()
-    assert any(f"With {events} events" in str(x.message) for x in caught)
-    assert frame["pvalue"].isna().all() == (events < 5)
+    assert any(re.match(r"With \d+ events or non-events", str(x.message)) for x in caught)
+    # A period's effect needs five events among its treated, and five among its untreated.
+    scarcest = rows.groupby(["visit", "a"]).y.sum().groupby("visit").min().to_numpy()
+    assert (frame["pvalue"].isna() == ((events if method == "ipw" else scarcest) < 5)).all()
+
+
+@pytest.mark.parametrize("event", [0, 1])
+def test_a_periods_effect_has_no_test_if_the_few_treated_have_one_outcome(event):
+    rows = visits().assign(a=lambda d: np.where(d.visit == 0, d.id < 16, d.a).astype(int))
+    rows["y"] = np.where((rows.id > 16) & (rows.id % 12 == 0), event, 1 - event)
+    with pytest.warns(StratTablesWarning) as caught:
+        frame = model(rows).fit("g_estimation").coefficients_frame()
+    assert "With 0 events or non-events, the limits of a[0] are undefined" in str(
+        caught[-1].message
+    )
+    assert frame["pvalue"].isna().tolist() == [True, False]
 
 
 def test_a_structural_coefficient_that_is_infinite_is_nan():

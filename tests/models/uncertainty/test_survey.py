@@ -386,7 +386,6 @@ def table(data=NHANES, **options):
         (lambda: table(NHANES.assign(weight=NHANES.weight.mask(NHANES.index < 1))), "missing"),
         (lambda: table(NHANES.query("stratum != 75 or cluster != 2")), "one cluster: 75"),
         (lambda: direct("y ~ sex").fit().conf_int(method="gamma"), "korn_graubard"),
-        (lambda: st.GeneralizedCMH.from_formula("y ~ sex", NHANES, design=DESIGN), "Use Strat"),
         (lambda: SampleDesign(weights="w", replicates=["a", "b"]), "needs scale="),
         (
             lambda: direct("y ~ 1", design=SampleDesign(**PLAN, fpc=np.full(len(NHANES), 0.1))),

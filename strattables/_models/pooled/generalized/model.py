@@ -16,9 +16,13 @@ from ...._data.rows.factors import Levels
 from ...._data.rows.sample import Reading, Request, Sample
 from ...._stats.pooled.generalized import SparseTables
 from ...._warnings import gathering_notes
-from ...model import Data, Model, in_each_subgroup
-from ...uncertainty.survey import refuse_design
-from .results import CrossCounts, GeneralizedCMHResults
+from ...data import Data
+from ...model import Model
+from ...subgroups.signatures import takes_by
+from ...uncertainty.sampling import Sampling
+from ...uncertainty.survey import with_survey
+from .counts import CrossCounts
+from .results import GeneralizedCMHResults
 from .scores import scoring
 
 
@@ -44,8 +48,9 @@ def _of_tables(tables: Any) -> CrossCounts:
     names = Layout(
         Outcome(outcome.name), exposure, pd.RangeIndex(1, strata + 1), (), float(counts.sum())
     )
+    n = counts[cells]
     return CrossCounts(
-        names, SparseTables(stratum, row, column, counts[cells], (strata, s, r)), outcome
+        names, SparseTables(stratum, row, column, n, (strata, s, r)), outcome, Sampling(n, n, None)
     )
 
 
@@ -54,11 +59,15 @@ def _tabulate(sample: Sample) -> CrossCounts:
     roles.note_unused_levels(sample.outcome.levels)
     outcome = roles.oriented(sample.outcome, sample.event, "event")
     exposure = roles.oriented(sample.exposure, sample.reference, "reference")
-    n = np.ones(len(sample.stratum)) if sample.weights is None else sample.weights
-    used, shape = slice(None) if n.all() else n > 0, (*sample.shape, len(outcome.levels))
+    sampling, shape = Sampling.of(sample), (*sample.shape, len(outcome.levels))
+    used: Any = slice(None) if sampling.weights.all() else sampling.weights > 0
+    sampling = sampling if sampling.weights.all() else sampling.take(used)
     codes = sample.stratum[used], exposure.codes[used], outcome.codes[used]
-    names = layout(replace(sample, exposure=exposure, reference=None), Outcome(outcome.levels.name))
-    return CrossCounts(names, SparseTables(*codes, n[used], shape), outcome.levels)
+    sample = replace(sample, exposure=exposure, reference=None)
+    names = with_survey(layout(sample, Outcome(outcome.levels.name)), sample, "mean", 0.0, 1.0)
+    return CrossCounts(
+        names, SparseTables(*codes, sampling.weights, shape), outcome.levels, sampling
+    )
 
 
 class GeneralizedCMH(Model[CrossCounts]):
@@ -95,6 +104,7 @@ class GeneralizedCMH(Model[CrossCounts]):
     def __init__(self, tables: Any) -> None:
         super().__init__(tables if isinstance(tables, Data) else _of_tables(tables))
 
+    @takes_by
     @classmethod
     def from_formula(
         cls,
@@ -118,10 +128,8 @@ class GeneralizedCMH(Model[CrossCounts]):
         event, reference : label, optional
             For a response or a factor of two levels, the level that scores high (`event`) or low
             (`reference`). They set the sign of z and nothing else.
-        data, freq_weights, missing, subset, by
+        data, freq_weights, missing, subset, by, design
             As in `StratifiedTable.from_formula`.
-        design : None
-            This model takes no design.
 
         Returns
         -------
@@ -137,12 +145,12 @@ class GeneralizedCMH(Model[CrossCounts]):
         >>> model
         <GeneralizedCMH: hours by treatment, 4 strata>
         """
-        refuse_design(design, cls.__name__, "Use StratifiedTable, or StratifiedMeans on scores.")
         keywords = {"freq_weights": freq_weights}
-        request = Request(parse(formula), data, keywords, event, reference, missing, subset, by)
+        request = Request(
+            parse(formula), data, keywords, event, reference, missing, subset, by, design
+        )
         return cls._read(request, Reading("labels", counts_allowed=False), _tabulate)
 
-    @in_each_subgroup
     def fit(
         self, *, exposure_scores: Any = "table", outcome_scores: Any = "table"
     ) -> GeneralizedCMHResults:
@@ -155,7 +163,8 @@ class GeneralizedCMH(Model[CrossCounts]):
             "rank" takes midranks within each stratum, "ridit" those over the stratum's size, and
             "modridit" over its size plus one, as in SAS. Numbers are a list in the levels' order,
             or keyed by label, or a frame with a row for each stratum and a column for each level.
-            Text with no declared order is never scored by the alphabet.
+            Text with no declared order is never scored by the alphabet. Under a design the only
+            ranks are "ridit", which are then those of the population.
 
         Returns
         -------
@@ -170,8 +179,8 @@ class GeneralizedCMH(Model[CrossCounts]):
         """
         data = self._data
         with gathering_notes() as notes:
-            rows = scoring(
-                data.layout.exposure, exposure_scores, "exposure_scores", data.layout.strata
-            )
-            columns = scoring(data.outcome, outcome_scores, "outcome_scores", data.layout.strata)
+            rows = scoring(data.layout.exposure, exposure_scores, "exposure_scores", data.layout)
+            columns = scoring(data.outcome, outcome_scores, "outcome_scores", data.layout)
+            if data.layout.survey is not None:
+                data.layout.survey.warn(data.layout)
         return GeneralizedCMHResults(self, data, tuple(notes), rows, columns)

@@ -4,13 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ...._data.rows.factors import Levels
 from ...._report import formatting
 from ...._report.findings import (
     Counts,
@@ -25,13 +24,11 @@ from ...._report.findings import (
 )
 from ...._stats.inference import Alternative, Array, Statistic
 from ...._stats.pooled import generalized
-from ...._stats.pooled.generalized import SparseTables
 from ...._stats.pooled.permutation import shuffled_test
 from ...._stats.skewness import Shape
 from ...._warnings import Note, named, note
 from ... import arguments
-from ...model import Data
-from ...results.base import Results, long_index, named_rows
+from ...results.base import Results, long_index
 from ...results.hypothesis import (
     HypothesisTest,
     allowing_for_skewness,
@@ -39,8 +36,9 @@ from ...results.hypothesis import (
     run_test,
     trend_hypotheses,
 )
-from ...uncertainty.methods import Method, inputs_of
+from ...uncertainty.methods import Method, inputs_of, named_rows, refusal
 from . import mann_whitney
+from .counts import CrossCounts
 from .mann_whitney import MannWhitneyResults
 from .scores import Scoring, scoring
 
@@ -58,18 +56,11 @@ SHAPES: dict[str, Callable[..., Shape]] = {
 }
 
 
-@dataclass(frozen=True, eq=False)
-class CrossCounts(Data):
-    """The occupied cells of s x r tables, and the levels of their columns."""
-
-    tables: SparseTables
-    outcome: Levels
-
-
 @dataclass(frozen=True, eq=False, repr=False)
 class GeneralizedCMHResults(Results):
     """The Results of `GeneralizedCMH`: three tests, and each group's mean score."""
 
+    _data: CrossCounts
     _rows: Scoring
     _columns: Scoring
 
@@ -122,6 +113,8 @@ class GeneralizedCMHResults(Results):
         """
         name = arguments.choice("general" if method is None else method, TESTS, "method")
         draws = 0 if permutations is None else arguments.whole(permutations, "permutations", 1)
+        if draws and self._data.layout.plan is not None:
+            raise refusal("permutations=", "Leave it out.")
         shuffles = draws, arguments.whole(seed, "seed", 0)
         return self._test(name, alternative, method is None, shuffles=shuffles)
 
@@ -190,9 +183,14 @@ class GeneralizedCMHResults(Results):
             "correlation": trend_hypotheses(outcome, exposure, alternative),
         }[name]
 
+        scores = [x for x in values if isinstance(x, np.ndarray)]
+        if self._data.layout.plan is not None:
+            sides = [None, None, *scores][-2:]
+            weighted = partial(self._data.weighted_test, sides[0], sides[1], alternative)
+            return run_test(weighted, name, f"design-based {test.label} test", *hypotheses)
+
         def compute() -> Statistic:
             if shuffles[0]:
-                scores = [x for x in values if isinstance(x, np.ndarray)]
                 return shuffled_test(test.kernel(*values), tables, scores, alternative, *shuffles)
             shape = SHAPES[name](*values[: len(inputs_of(SHAPES[name]))])
             return allowing_for_skewness(test.kernel(*values), shape, alternative, is_default)
@@ -208,7 +206,7 @@ class GeneralizedCMHResults(Results):
         rows = (
             self._rows
             if scores is None
-            else scoring(self._rows.levels, scores, "scores", self._data.layout.strata)
+            else scoring(self._rows.levels, scores, "scores", self._data.layout)
         )
         return self._test("correlation", alternative, is_default=True, rows=rows)
 
@@ -217,7 +215,7 @@ class GeneralizedCMHResults(Results):
 
         The columns are ``total``, the mean outcome score as ``estimate``, and the mean that its
         strata lead one to expect under no association as ``expected``. The last two are NaN if
-        the outcome has no order.
+        the outcome has no order. Under a design ``total`` is unweighted, and the means weighted.
 
         Examples
         --------
@@ -233,7 +231,7 @@ class GeneralizedCMHResults(Results):
         total, scores = tables.by_row(), self._scores_or_nan()
         with np.errstate(all="ignore"):
             columns = {
-                "total": total,
+                "total": self._data.unweighted.by_row(),
                 "estimate": tables.by_row(scores) / total,
                 "expected": tables.by_row(generalized.stratum_mean(tables, scores)) / total,
             }
@@ -247,6 +245,7 @@ class GeneralizedCMHResults(Results):
         total = tables.margin(tables.row, len(levels)).T.ravel()
         with np.errstate(all="ignore"):
             mean = tables.margin(tables.row, len(levels), self._scores_or_nan()).T.ravel() / total
+        total = self._data.unweighted.margin(tables.row, len(levels)).T.ravel()
         columns = {"level": levels.repeat(len(strata)), "total": total, "estimate": mean}
         return pd.DataFrame(columns, index=long_index(strata, len(levels)))
 
@@ -293,7 +292,7 @@ class GeneralizedCMHResults(Results):
         return tests
 
     def _diagnose(self) -> Iterable[Note]:
-        tables, strata = self._data.tables, self._data.layout.strata
+        tables, strata = self._data.unweighted, self._data.layout.strata
         unused = ~tables.informative()
         if count := int(unused.sum()):
             yield Note(

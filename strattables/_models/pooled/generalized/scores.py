@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from ...._data.inputs.counts import Layout
 from ...._data.rows import roles
 from ...._data.rows.factors import Levels
 from ...._stats.inference import Array
@@ -14,13 +15,14 @@ from ...._stats.pooled import generalized
 from ...._stats.pooled.generalized import SparseTables
 from ... import arguments
 from ...results.hypothesis import scores_words
-from ...uncertainty.methods import Method
+from ...uncertainty.methods import Method, refusal
 
 RANK_SCORES = {
     "rank": Method("midranks within strata", generalized.rank_scores),
     "ridit": Method("ridits within strata", generalized.ridit_scores),
     "modridit": Method("modified ridits within strata", generalized.modified_ridit_scores),
 }
+_POPULATION_RIDITS = Method("weighted ridits within strata", generalized.population_ridits)
 
 
 class Scoring(NamedTuple):
@@ -28,7 +30,7 @@ class Scoring(NamedTuple):
 
     levels: Levels
     keyword: str
-    ranks: str | None
+    ranks: Method | None
     numbers: Array | None
 
     @property
@@ -38,7 +40,7 @@ class Scoring(NamedTuple):
     def of_cells(self, tables: SparseTables, codes: Array) -> Array:
         if self.ranks is not None:
             with np.errstate(all="ignore"):
-                return RANK_SCORES[self.ranks].kernel(tables, codes)
+                return self.ranks.kernel(tables, codes)
         if self.numbers is None:
             raise roles.unordered(self.levels, self.keyword)
         return (
@@ -49,7 +51,7 @@ class Scoring(NamedTuple):
         if self.numbers is not None:
             is_fixed = self.numbers.ndim == 1
             return scores_words(self.levels.values, self.numbers) if is_fixed else "set by stratum"
-        return RANK_SCORES[self.ranks].label if self.ranks else "none, as it has no order"
+        return self.ranks.label if self.ranks else "none, as it has no order"
 
 
 def _by_stratum(levels: Levels, scores: pd.DataFrame, keyword: str, strata: pd.Index) -> Array:
@@ -63,14 +65,18 @@ def _by_stratum(levels: Levels, scores: pd.DataFrame, keyword: str, strata: pd.I
     return numbers
 
 
-def scoring(levels: Levels, scores: Any, keyword: str, strata: pd.Index) -> Scoring:
+def scoring(levels: Levels, scores: Any, keyword: str, layout: Layout) -> Scoring:
     """Resolve `exposure_scores=` or `outcome_scores=`."""
     if isinstance(scores, pd.DataFrame):
-        return Scoring(levels, keyword, None, _by_stratum(levels, scores, keyword, strata))
+        return Scoring(levels, keyword, None, _by_stratum(levels, scores, keyword, layout.strata))
     if not isinstance(scores, str):
         return Scoring(levels, keyword, None, roles.given_scores(levels, scores, keyword))
     if arguments.choice(scores, ("table", *RANK_SCORES), keyword) == "table":
         return Scoring(levels, keyword, None, roles.default_scores(levels))
     if levels.order in ("none", "categories"):
         raise roles.unordered(levels, keyword)
-    return Scoring(levels, keyword, scores, None)
+    if layout.plan is not None and scores != "ridit":
+        raise refusal(f"{keyword}={scores!r}", "Use 'ridit', the ranks in the population.")
+    return Scoring(
+        levels, keyword, RANK_SCORES[scores] if layout.plan is None else _POPULATION_RIDITS, None
+    )

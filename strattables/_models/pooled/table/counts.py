@@ -29,7 +29,6 @@ from ...._warnings import Note, gathering_notes
 from ...uncertainty.survey import with_survey
 from ..measures import Measure
 from ..strata import Tallies, WeighableStrata
-from .methods import ODDS_RATIO
 
 _ROWS = Levels("exposure", pd.Index(["exposed", "unexposed"], name="exposure"))
 _COLUMNS = Outcome("outcome", "event", "non-event")
@@ -64,6 +63,11 @@ class TableCounts(WeighableStrata):
         layout = self.layout.merged(merge)
         return TableCounts(layout, merge.total(self.events, 0), merge.total(self.non_events, 0))
 
+    def unweighted(self) -> TableCounts:
+        if (survey := self.layout.survey) is None:
+            return self
+        return replace(self, events=survey.rows[0], non_events=survey.rows[1] - survey.rows[0])
+
     def group_events(self) -> quadratic.GroupEvents:
         return quadratic.hypergeometric_events(self.events, self.events + self.non_events)
 
@@ -72,7 +76,7 @@ class TableCounts(WeighableStrata):
 
     def term_variances(self, measure: Measure) -> Array:
         yes, no = self.events, self.non_events
-        if measure is ODDS_RATIO:
+        if measure.of == "odds":
             return 1 / yes + 1 / no
         return no / yes / (yes + no) if measure.is_ratio else yes * no / (yes + no) ** 3
 
@@ -80,11 +84,11 @@ class TableCounts(WeighableStrata):
         return cells.a + cells.b + cells.c + cells.d
 
     def standard_sizes(self, measure: Measure) -> tuple[Array, str]:
-        if measure is ODDS_RATIO:
+        if measure.of == "odds":
             return self.non_events, "controls"
         return super().standard_sizes(measure)
 
-    def is_matched(self) -> bool:
+    def _look_matched(self) -> bool:
         """Tell whether each stratum is a small set with one case, or with one exposed member."""
         if self.is_paired or len(self.events) < _FEWEST_MATCHED_SETS:
             return self.is_paired

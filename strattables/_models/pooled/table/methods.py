@@ -98,6 +98,7 @@ _LIKE_HAUCK: dict[str, Any] = {"corrects": variances.all_if_any_zero}
 
 ODDS_RATIO = Measure(
     of="odds",
+    under_design=("mh",),
     abbreviation="OR",
     is_ratio=True,
     informative=cells.has_all_margins,

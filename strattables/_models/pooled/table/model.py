@@ -11,10 +11,12 @@ from ...._data.rows.sample import Reading, Request
 from ...._data.values.limits import MOST_LEVELS
 from ...._warnings import gathering_notes, warn
 from ... import arguments
-from ...model import Data, Model, in_each_subgroup
-from ...uncertainty.survey import refusal
+from ...data import Data
+from ...model import Model
+from ...subgroups.signatures import takes_by
+from ...uncertainty.methods import refusal
 from ..fitting import pool
-from ..survey import fit_under_design
+from ..pooled import Pooled
 from . import counts, pairs
 from .counts import TableCounts
 from .methods import MEASURES
@@ -51,6 +53,7 @@ class StratifiedTable(Model[TableCounts]):
     def __init__(self, tables: Any) -> None:
         super().__init__(tables if isinstance(tables, Data) else counts.of_tables(tables))
 
+    @takes_by
     @classmethod
     def from_formula(
         cls,
@@ -147,7 +150,6 @@ class StratifiedTable(Model[TableCounts]):
         """
         return cls(counts.of_pairs(table))
 
-    @in_each_subgroup
     def fit(
         self,
         measure: str = "odds_ratio",
@@ -212,25 +214,19 @@ class StratifiedTable(Model[TableCounts]):
         """
         chosen = MEASURES[arguments.choice(measure, MEASURES, "measure")]
         per = arguments.positive(per, "per")
-        if self._data.layout.survey is not None:
-            return fit_under_design(
-                self, self._data, chosen, method, "risk", standard, per, joint=joint
-            )  # type: ignore[return-value]
-        data, plain = self._data, chosen
-        if data.is_summed and method in pairs.ESTIMATORS and len(data.layout.strata) > _FEW_PAIRS:
-            chosen = pairs.for_pairs(chosen)
-        elif data.is_summed:
+        data, is_few = self._data, len(self._data.layout.strata) <= _FEW_PAIRS
+        if data.is_summed and (is_few or method not in pairs.ESTIMATORS):
             data = pairs.one_by_one(data)
+        record = pairs.PooledPairs if data.is_summed else Pooled
         with gathering_notes() as notes:
-            pooled = pool(data, chosen, method, standard, zero_correction, joint)
+            pooled = pool(data, chosen, method, standard, zero_correction, joint, per, record)
             if pooled.estimator.large_strata and self._data.is_matched():
                 warn(
                     f"The {pooled.estimator.label} estimate is biased in matched sets.",
                     "Use method='mh' or, for odds, 'cmle'.",
                 )
-        pooled = pooled._replace(per=1.0 if chosen.is_ratio else per)
-        if data.is_summed:
-            return pairs.PairsResults(self, data, tuple(notes), pooled, plain)
+        if isinstance(pooled, pairs.PooledPairs):
+            return pairs.PairsResults(self, data, tuple(notes), pooled)
         return StratifiedTableResults(self, pooled.strata, tuple(notes), pooled)
 
     def to_statsmodels(self, *, level: Any = None) -> Any:
@@ -249,7 +245,7 @@ class StratifiedTable(Model[TableCounts]):
         """
         from statsmodels.stats import contingency_tables
 
-        if self._data.layout.survey is not None:
+        if self._data.layout.plan is not None:
             raise refusal("statsmodels' StratifiedTable", "Compare with R's survey package.")
         data = pairs.one_by_one(self._data) if self._data.is_summed else self._data
         cells = data.cells(data.compared_level(level))

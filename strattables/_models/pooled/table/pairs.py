@@ -23,15 +23,18 @@ from ...._stats.pooled import association
 from ...._stats.pooled.conditional import discordant_sum
 from ...._warnings import Note, gathering_notes
 from ...results.hypothesis import HypothesisTest
+from ...uncertainty.methods import Method
+from ..contrast import Contrast
 from ..fitting import pool
 from ..measures import Measure
+from ..pooled import Pooled
 from .counts import PAIRS, TableCounts
 from .results import StratifiedTableResults
 
 ESTIMATORS = ("mh", "cmle")
-_INTERVALS = (None, "rbg", "greenland_robins", "sato", "wald", "exact", "midp", "profile")
+_INTERVALS = ("rbg", "greenland_robins", "sato", "wald", "exact", "midp", "profile")
 _FEWEST_DISCORDANT = 20
-_TESTS = (None, "cmh", "cochran", "exact", "midp", "wald")
+_TESTS = ("cmh", "cochran", "exact", "midp", "wald")
 
 
 def one_by_one(counts: TableCounts) -> TableCounts:
@@ -44,44 +47,44 @@ def one_by_one(counts: TableCounts) -> TableCounts:
     return TableCounts(counts.layout, events, 1 - events, is_paired=True)
 
 
-def for_pairs(measure: Measure) -> Measure:
-    """Return a measure whose tests know that the strata stand for pairs."""
-    tests = {
-        **measure.null_tests,
-        "cmh": replace(measure.null_tests["cmh"], kernel=association.mcnemar_test),
-    }
-    return replace(measure, null_tests=tests, conditional=discordant_sum)
+class PooledPairs(Pooled):
+    """The contrast of many pairs, which runs on the `single` ones what the sums cannot give."""
+
+    def _adapted(self, measure: Measure) -> Measure:
+        mcnemar = replace(measure.null_tests["cmh"], kernel=association.mcnemar_test)
+        return replace(
+            measure, null_tests={**measure.null_tests, "cmh": mcnemar}, conditional=discordant_sum
+        )
+
+    @cached_property
+    def single(self) -> Pooled:
+        options = "total", self.zero_correction, False, self.scale
+        with gathering_notes(silent=True):
+            return pool(one_by_one(self.strata), self.given, self.method, *options)
+
+    def _contrast(self, method: Method, row: int) -> Contrast:
+        quick = [
+            x for name, x in self.intervals.items() if name in _INTERVALS and not x.is_variance
+        ]
+        quick += [self.tests[name] for name in _TESTS]
+        return (self if any(method is x for x in quick) else self.single).contrasts[row]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class PairsResults(StratifiedTableResults):
     """The Results of many pairs. Their members are those of any table."""
 
-    _plain: Measure
+    _found: PooledPairs
 
     @property
     def crude(self) -> Any:
-        counts = self._data.crude()
-        with gathering_notes() as notes:
-            pooled = pool(counts, self._plain, self._pooled.method)._replace(per=self._pooled.per)
-        return StratifiedTableResults(type(self.model)(counts), counts, tuple(notes), pooled)
+        return StratifiedTableResults(self.model, self._data, (), self._found).crude
 
     def strata_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         return self._single.strata_frame(alpha)
 
     def trend_frame(self, scores: Any = None) -> pd.DataFrame:
         return self._single.trend_frame(scores)
-
-    def test_null(self, method: str | None = None, **options: Any) -> HypothesisTest:
-        is_quick = method in _TESTS and not (method is None and options.get("value") is not None)
-        if is_quick:
-            return super().test_null(method, **options)
-        return self._single.test_null(method, **options)
-
-    def test_homogeneity(self, method: str | None = None, **options: Any) -> HypothesisTest:
-        if method is None:
-            return super().test_homogeneity(method, **options)
-        return self._single.test_homogeneity(method, **options)
 
     def test_trend(self, *args: Any, **options: Any) -> HypothesisTest:
         return self._single.test_trend(*args, **options)
@@ -92,31 +95,21 @@ class PairsResults(StratifiedTableResults):
     def crosscheck(self, *args: Any, **options: Any) -> pd.DataFrame:
         return self._single.crosscheck(*args, **options)
 
-    @cached_property
+    @property
     def _single(self) -> StratifiedTableResults:
-        counts, pooled = one_by_one(self._data), self._pooled
-        with gathering_notes(silent=True):
-            pooled = pool(
-                counts, self._plain, pooled.method, "total", self._contrasts[0].zero_correction
-            )._replace(per=pooled.per)
-        return StratifiedTableResults(self.model, counts, self._fit_notes, pooled)
+        single = self._found.single
+        return StratifiedTableResults(self.model, single.strata, self._fit_notes, single)
 
     @property
     def _copies(self) -> Array:
         return self._data.tallies().second[:, 0]
 
-    def _limits(self, alpha: float, method: str | None) -> Array:
-        name = self._interval_name(self._contrasts[0], method)
-        if name in _INTERVALS and not (name == "greenland_robins" and not self._is_ratio()):
-            return super()._limits(alpha, method)
-        return self._single.conf_int(alpha, method).to_numpy(copy=True)
-
     def _diagnose(self) -> Iterable[Note]:
         if self._copies[1:3].sum() < _FEWEST_DISCORDANT:
             yield from (x for x in cast(Any, self._single.notes) if x.kind == "approximation")
         yield from (x for x in super()._diagnose() if x.kind == "zero_counts")
-        if count := float(self._copies @ ~self._contrasts[0].informative):
-            sets, measure = formatting.counted(count, "matched set"), self._measure
+        if count := float(self._copies @ ~self._found.contrasts[0].informative):
+            sets, measure = formatting.counted(count, "matched set"), self._found.measure
             verb = "carries" if count == 1 else "carry"
             yield Note(
                 f"{sets} {verb} no information on the {measure.label}: {measure.uninformative}."
@@ -133,7 +126,10 @@ class PairsResults(StratifiedTableResults):
         )
 
     def _find(self, alpha: float, method: str | None, detail: Detail) -> Findings:
-        found, informative = super()._find(alpha, method, detail), self._contrasts[0].informative
+        found, informative = (
+            super()._find(alpha, method, detail),
+            self._found.contrasts[0].informative,
+        )
         return replace(
             found,
             question=found.question._replace(informative_strata=int(self._copies @ informative)),

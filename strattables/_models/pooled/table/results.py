@@ -13,14 +13,14 @@ from ...._report import findings
 from ...._report.findings import Counts, Rows, frozen
 from ...._stats import quadratic
 from ...._stats.inference import Array
-from ...._stats.pooled import association, attributable, odds_ratio
+from ...._stats.pooled import association, odds_ratio
 from ...._stats.pooled.cells import has_all_margins, null_moments
 from ...._stats.pooled.conditional import distinct_rows
 from ...._warnings import Note
 from ... import arguments
 from ...results.hypothesis import trend_scores
+from ...uncertainty.methods import refusal
 from ..attributable import AttributableResults
-from ..contrast import Contrast
 from .crosscheck import crosscheck
 
 _USE_EXACT = "For an exact test use method='exact' or 'midp' in test_null()."
@@ -31,7 +31,7 @@ class StratifiedTableResults(AttributableResults):
 
     ``strata_frame`` adds the exposed events ``observed``, and their ``expected`` value and
     ``variance`` under no association, whose sums make the Mantel-Haenszel test. For the odds ratio
-    it also adds ``yule_q``.
+    it also adds ``yule_q``. Under a design the first two are weighted, and the variance is NaN.
     """
 
     def trend_frame(self, scores: Any = None) -> pd.DataFrame:
@@ -61,14 +61,19 @@ class StratifiedTableResults(AttributableResults):
         )
         with np.errstate(all="ignore"):
             columns = quadratic.trend_moments(events, sizes, numbers)
+        columns[2] *= self._if_independent
         return pd.DataFrame(
             columns.T, self._data.layout.strata, ["observed", "expected", "variance"]
         )
 
     @property
     def mantel_fleiss(self) -> pd.Series:
-        """The criterion of Mantel and Fleiss (1980); below 5, prefer an exact test."""
-        usable = (c.cells.take(has_all_margins(c.cells)) for c in self._contrasts)
+        """The criterion of Mantel and Fleiss (1980); below 5, prefer an exact test.
+
+        Under a design it is of the unweighted counts.
+        """
+        data = self._data.unweighted()
+        usable = (x.take(has_all_margins(x)) for x in map(data.cells, data.levels()))
         return self._series([association.mantel_fleiss(cells) for cells in usable])
 
     def crosscheck(self, alpha: float = 0.05, *, level: Any = None) -> pd.DataFrame:
@@ -94,36 +99,32 @@ class StratifiedTableResults(AttributableResults):
         >>> bool(res.crosscheck()["agree"].all())
         True
         """
+        if self._found.plan is not None:
+            raise refusal("crosscheck()", "Compare with R's survey package.")
         position = self._data.compared_level(level)
         label, cells = self._data.layout.exposure.values[position], self._data.cells(position)
         alpha = arguments.significance(alpha)
         return crosscheck(self.model, label, cells, self._data.is_matched(), alpha)
 
-    def _stratum_columns(self, contrast: Contrast, alpha: float) -> dict[str, Array]:
-        columns = super()._stratum_columns(contrast, alpha)
-        if self._measure.of == "odds":
-            with np.errstate(all="ignore"):
-                columns["yule_q"] = odds_ratio.yule_q(contrast.cells)
+    def _stratum_columns(self, row: int, alpha: float) -> dict[str, Array]:
+        columns, cells = super()._stratum_columns(row, alpha), self._found.contrasts[row].cells
         with np.errstate(all="ignore"):
-            excess, variance = np.nan_to_num(null_moments(contrast.cells))
-        observed = contrast.cells.a
-        columns |= {
-            "observed": observed.copy(),
-            "expected": observed - excess,
-            "variance": variance,
-        }
-        return columns
+            if self._found.measure.of == "odds":
+                columns["yule_q"] = odds_ratio.yule_q(cells)
+            excess, variance = np.nan_to_num(null_moments(cells))
+        variance = variance * self._if_independent
+        return columns | {"observed": cells.a, "expected": cells.a - excess, "variance": variance}
 
-    def _sensitivity(self, contrast: Contrast) -> tuple[float, float]:
-        if self._measure.of == "odds":
-            return 1.0, 1.0
-        return attributable.risk_sensitivity(contrast.cells, contrast.estimate.weights)
+    @property
+    def _if_independent(self) -> float:
+        """A hypergeometric variance says nothing of weighted or clustered rows."""
+        return 1.0 if self._found.plan is None else np.nan
 
     def _found_strata(self, alpha: float) -> Iterator[findings.ByStratum]:
         if not self._data.is_matched():
             yield from super()._found_strata(alpha)
             return
-        for contrast in self._contrasts:
+        for contrast in self._found.contrasts:
             a, b, c, d = contrast.cells
             first, _, sets = (part[::-1] for part in distinct_rows(a + b + c + d, a + b, a, c))
             exposed, reference = (
@@ -135,7 +136,9 @@ class StratifiedTableResults(AttributableResults):
 
     def _diagnose(self) -> Iterable[Note]:
         yield from super()._diagnose()
-        for contrast, criterion in zip(self._contrasts, self.mantel_fleiss, strict=True):
+        if self._found.plan is not None:
+            return
+        for contrast, criterion in zip(self._found.contrasts, self.mantel_fleiss, strict=True):
             with np.errstate(all="ignore"):
                 variance = np.nansum(null_moments(contrast.cells)[1])
             is_paired = self._data.is_matched() and np.sum(contrast.cells, axis=0).max() == 2

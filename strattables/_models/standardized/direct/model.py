@@ -12,18 +12,18 @@ from ...._data.inputs.groups import GroupTable, outcome_kind
 from ...._data.rows.sample import Reading, Request
 from ...._data.standards.matching import Standard
 from ...._report.findings import Methods
-from ...._stats.contrasts import Joint
 from ...._stats.inference import Array
 from ...._stats.standardized import direct, purging
 from ...._stats.standardized.direct import Averages
 from ...._warnings import gathering_notes
 from ... import arguments
-from ...model import Model, in_each_subgroup
-from ...results.base import named_rows, warn_undefined
-from ...uncertainty.survey import refusal
+from ...model import Model
+from ...subgroups.signatures import takes_by
+from ...uncertainty.methods import named_rows, refusal, warn_undefined
 from ..group_counts import GroupCounts, tabulate
+from .averages import directly_standardized
 from .purging import purged_rates
-from .results import DirectResults, directly_standardized
+from .results import DirectResults
 
 METHODS = {
     "direct": "direct standardization",
@@ -87,6 +87,7 @@ class DirectStandardization(Model[GroupCounts]):
     single           15.1      43.3
     """
 
+    @takes_by
     @classmethod
     def from_formula(
         cls,
@@ -138,7 +139,6 @@ class DirectStandardization(Model[GroupCounts]):
         )
         return cls._read(request, Reading(outcome_kind(request), shares_strata=True), tabulate)
 
-    @in_each_subgroup
     def fit(
         self,
         standard: Any = "total",
@@ -200,32 +200,24 @@ class DirectStandardization(Model[GroupCounts]):
         per, (data, standard) = arguments.positive(per, "per"), self._data.for_standard(standard)
         arguments.not_negative(zero_correction, "zero_correction")
         with gathering_notes() as notes, np.errstate(all="ignore"):
-            group = data.standard_group(standard, standard_group)
+            group, uncertainty = data.standard_group(standard, standard_group), None
             if data.layout.survey is not None and method != "direct":
                 raise refusal(f"method={method!r}", "Use method='direct'.")
             if method == "purged":
-                joint, title = purged_rates(data, standard, group, zero_correction)
+                values, uncertainty, title = purged_rates(data, standard, group, zero_correction)
                 title = data.as_own_standard().layout.title_of(title)
                 shares = np.full(len(data.layout.strata), np.nan)
-                averages = Averages(joint.value, joint.variance())
+                averages = Averages(values, uncertainty.variance)
             else:
                 shares, title, merge = _standard(data, standard, group)
                 if merge is not None:
                     data = GroupCounts(data.layout.merged(merge), data.table.merged(merge))
                 averages = _averages(data.table, shares, method)
-                joint = Joint(averages.value, averages.variance)
-                if data.table.kind == "distribution":
-                    joint = Joint(
-                        joint.value, direct.distribution_covariance(data.table.events, shares)
-                    )
             _warn_of_empty_strata(data, shares)
             methods = Methods(approach=METHODS[method], standard=title, takes_standard=True)
-            found = directly_standardized(data, joint, averages, shares, methods, per)
+            found = directly_standardized(data, averages, shares, methods, per, uncertainty)
             if data.layout.survey is not None:
-                data.layout.survey.warn(
-                    data.layout, by_cell=True, has_own_df=data.table.kind == "risk"
-                )
-                data.layout.survey.warn_of_constant_cells(data.layout, shares)
+                data.layout.survey.warn(data.layout, shares, found.has_own_df)
         is_total = isinstance(standard, str) and standard == "total"
         is_internal = method != "purged" and (group is not None or is_total)
-        return DirectResults(self, data, tuple(notes), found, averages, shares, group, is_internal)
+        return DirectResults(self, data, tuple(notes), found, shares, group, is_internal)

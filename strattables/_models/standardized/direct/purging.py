@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from ...._data.values import limits
-from ...._stats.contrasts import Joint
-from ...._stats.inference import Undefined, correction
+from ...._stats.inference import Array, Undefined, correction
 from ...._stats.standardized import purging
+from ...._stats.uncertainty import Uncertainty
 from ...._warnings import note
 from ...uncertainty.methods import attempt
 from ..group_counts import GroupCounts
@@ -17,8 +17,8 @@ from ..group_counts import GroupCounts
 
 def purged_rates(
     data: GroupCounts, standard: Any, group: int | None, zero_correction: float
-) -> tuple[Joint, str]:
-    """Return the rates with their covariance, and the name of their baseline."""
+) -> tuple[Array, Uncertainty, str]:
+    """Return the rates with their uncertainty, and the name of their baseline."""
     table = data.table
     if table.kind not in ("risk", "distribution"):
         raise ValueError(
@@ -38,7 +38,7 @@ def purged_rates(
     whole = (table.sizes > 0).all(axis=1)
     baseline = whole / whole.sum() if group is None else np.eye(len(counts))[group]
     rows = np.repeat(whole, counts.shape[2])
-    joint = Joint(np.full(len(rows), np.nan), np.full((len(rows), len(rows)), np.nan))
+    values, covariance = np.full(len(rows), np.nan), np.full((len(rows), len(rows)), np.nan)
 
     def compute() -> None:
         if not baseline[whole].any():
@@ -47,7 +47,7 @@ def purged_rates(
         purged = purging.partial_purge(
             counts[whole] + correction(zeros, zero_correction), baseline[whole]
         )
-        joint.value[rows], joint.covariance[np.ix_(rows, rows)] = purged
+        values[rows], covariance[np.ix_(rows, rows)] = purged
         if zeros.any():
             note(
                 f"Because of zero counts, purging adds {zero_correction:g} to "
@@ -57,5 +57,6 @@ def purged_rates(
 
     attempt("The purged rate", compute, None)
     if table.kind == "risk":
-        joint = Joint(joint.value[::2], joint.covariance[::2, ::2])
-    return joint, "the average group" if group is None else f"the group {data.level(group)}"
+        values, covariance = values[::2], covariance[::2, ::2]
+    title = "the average group" if group is None else f"the group {data.level(group)}"
+    return values, Uncertainty.of_covariance(covariance), title

@@ -3,9 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
-from functools import partial
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -14,66 +12,15 @@ import pandas as pd
 from ...._data.values.bands import age_spans, read_bands
 from ...._report import formatting
 from ...._report.findings import Methods
-from ...._stats import inference, survey
-from ...._stats.contrasts import Joint
+from ...._stats import inference, intervals, survey
 from ...._stats.inference import Array
 from ...._stats.standardized import direct, poisson, small_groups
-from ...._stats.standardized.direct import Averages
-from ...._warnings import note
 from ... import arguments
-from ...results.base import long_index, named_rows, warn_undefined
-from ...results.comparable import NORMAL_INTERVALS, Comparable
-from ...results.standardized import Design, Standardized, denominator_name
-from ...uncertainty.methods import Method
-from ...uncertainty.survey import Survey
-from ..group_counts import GroupCounts
-
-POISSON_INTERVALS = {
-    "gamma": Method("Fay-Feuer gamma", direct.gamma_limits),
-    "tiwari": Method("Tiwari gamma", direct.tiwari_limits),
-    "dobson": Method("Dobson", direct.dobson_limits),
-}
-
-
-def directly_standardized(
-    data: GroupCounts, joint: Joint, averages: Averages, shares: Array, methods: Methods, per: float
-) -> Standardized:
-    """Label the estimates, and attach what their limits and comparisons need."""
-    table, index, pooled_z = data.table, data.layout.exposure.values, None
-    (events, sizes), unit = table.by_row(), "rate" if table.kind == "rate" else "risk"
-    if table.categories is not None:
-        repeated = index.repeat(len(table.categories))
-        parts = [repeated.get_level_values(level) for level in range(index.nlevels)]
-        index = pd.MultiIndex.from_arrays([*parts, long_index(table.categories, len(index))])
-    if table.squares is not None:
-        means = averages._replace(value=averages.value + table.origin)
-        events, groups = events * sizes, direct.mean_groups(means, sizes, table.squares, shares)
-    elif averages.events is not None:
-        groups = direct.event_groups(averages, sizes, unit)
-        pooled_z = partial(direct.pooled_z, events, sizes, shares, binomial=unit == "risk")
-    else:
-        step = small_groups.typical_step(sizes.sum(axis=0) / sizes.sum() / sizes, sizes)
-        groups = small_groups.from_variance(unit, averages.value, averages.variance, step)
-    totals = events.sum(axis=1), sizes.sum(axis=1)
-    found = Standardized(
-        table.kind, index, joint, groups, *totals, methods, table.origin, per, pooled_z=pooled_z
-    )
-    if (sample := data.layout.survey) is None:
-        return found
-    level, outcome = _rows_of(sample)
-    estimate = partial(sample.estimate, survey.standardized(shares), level, outcome=outcome)
-    sampling = estimate(as_domains=True)[1]
-    rows = sample.rows.sum(axis=1)
-    design = Design(sampling, rows[outcome, level], rows[-1, level], sample.domain.df[level])
-    if sample.plan.lonely == "average":
-        design = design._replace(for_contrasts=estimate()[1])
-    return found.under(design, sample.plan.words)
-
-
-def _rows_of(sample: Survey) -> tuple[Array, Array]:
-    """Return the level and the category of each estimate."""
-    outcomes, levels = len(sample.totals) - 1, sample.totals.shape[2]
-    return np.arange(levels).repeat(outcomes), np.tile(np.arange(outcomes), levels)
+from ...results.base import long_index
+from ...results.comparable import Comparable
+from ...results.standardized import denominator_name
+from ...uncertainty.methods import warn_undefined
+from .averages import DirectAverages, directly_standardized, rows_of
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -85,7 +32,7 @@ class DirectResults(Comparable):
     ``person_time`` or ``total``.
     """
 
-    _averages: Averages
+    _found: DirectAverages
     _shares: Array
     _standard_group: int | None
     _is_internal: bool
@@ -100,7 +47,7 @@ class DirectResults(Comparable):
         table = self._data.table
         strata = self._data.layout.strata
         events, sizes = (values.ravel() for values in table.by_row())
-        columns: dict[str, Any] = {"level": self._index().to_flat_index().repeat(len(strata))}
+        columns: dict[str, Any] = {"level": self._found.index.to_flat_index().repeat(len(strata))}
         with np.errstate(all="ignore"):
             if table.kind == "mean":
                 estimate = events + table.origin
@@ -113,39 +60,37 @@ class DirectResults(Comparable):
                     if table.kind == "rate"
                     else direct.binomial_limits(events, sizes, alpha)
                 )
-            figures = np.where(sizes > 0, np.array([estimate, *limits]) * self._found.per, np.nan)
+            figures = np.where(sizes > 0, np.array([estimate, *limits]) * self._found.scale, np.nan)
         columns[denominator_name(table.kind)] = sizes
         columns |= dict(zip(("estimate", "lower", "upper"), figures, strict=True))
         if self._data.layout.survey is not None:
             columns |= self._cells_under_design(alpha)
-        columns["weight"] = np.tile(self._shares, len(self._index()))
-        return pd.DataFrame(columns, index=long_index(strata, len(self._index())))
+        columns["weight"] = np.tile(self._shares, len(self._found.index))
+        return pd.DataFrame(columns, index=long_index(strata, len(self._found.index)))
 
     def _cells_under_design(self, alpha: float) -> dict[str, Array]:
         """Return each cell's unweighted counts, and its limits."""
         sample, found = self._data.layout.survey, self._found
-        level, outcome = _rows_of(sample)
-        cells = [
-            sample.estimate(
-                survey.standardized(np.ones(1)), i, outcome=j, each_stratum=True, as_domains=True
-            )
-            for i, j in zip(level, outcome, strict=True)
-        ]
-        value = np.concatenate([estimates for estimates, _ in cells]) + found.origin
-        variance, df = np.concatenate([own.variance() for _, own in cells]), sample.plan.df
+        level, outcome = rows_of(sample)
+        value, uncertainty = sample.estimate(
+            survey.standardized(np.ones(1)),
+            level,
+            outcome=outcome,
+            each_stratum=True,
+            as_domains=True,
+        )
+        value, variance = (
+            value + found.origin,
+            uncertainty.fixed(sample.silent(level, each_stratum=True)).variance,
+        )
         events, sizes = (sample.rows[part, :, level].ravel() for part in (outcome, -1))
         with np.errstate(all="ignore"):
-            is_rate, se = (
-                found.kind == "rate",
-                np.sqrt(np.where(variance > 1e-28, variance, np.nan)),
-            )
-            limits = inference.symmetric_limits(
-                value, se / value if is_rate else se, alpha, is_rate, df
-            )
+            se = np.sqrt(np.where(variance > 1e-28, variance, np.nan))
+            limits = intervals.wald_limits(value, se, found.kind == "rate", found.df, alpha)
             if found.unit == "risk":
-                own = sample.domain.df[level].repeat(len(self._shares))
-                limits = survey.korn_graubard_limits(value, variance, sizes, own, alpha)
-        lower, upper = np.where(sizes > 0, limits, np.nan) * found.per
+                own = found.own_df.repeat(len(self._shares))
+                limits = intervals.korn_graubard_limits(value, variance, sizes, own, alpha)
+        lower, upper = np.where(sizes > 0, limits, np.nan) * found.scale
         counts = {} if found.kind == "mean" else {"events": events}
         return counts | {denominator_name(found.kind): sizes, "lower": lower, "upper": upper}
 
@@ -197,7 +142,7 @@ class DirectResults(Comparable):
         else:
             raise ValueError("Pass standard_rate=, the crude rate in the standard population.")
         frame = self.summary_frame(alpha, method)[["estimate", "lower", "upper"]]
-        frame /= rate * self._found.per
+        frame /= rate * self._found.scale
         layout = self._data.layout
         is_own = standard_rate is None and layout.whole is None and layout.survey is None
         if method is None and is_own and self._standard_group is not None:
@@ -250,14 +195,16 @@ class DirectResults(Comparable):
         with np.errstate(all="ignore"):
             sums = direct.standardize_events(table.events, table.sizes, widths, binomial=False)
         warn_undefined(
-            self._index(), np.isnan(sums.value), "cumulative rate", "it has no one in an age band"
+            self._found.index,
+            np.isnan(sums.value),
+            "cumulative rate",
+            "it has no one in an age band",
         )
         with np.errstate(all="ignore"):
-            found = directly_standardized(
-                self._data, Joint(*sums[:2]), sums, widths, Methods(), 1.0
-            )
-        summed = replace(self, _averages=sums, _found=found)
-        return summed.summary_frame(alpha, method)[["estimate", "lower", "upper"]]
+            found = directly_standardized(self._data, sums, widths, Methods(), 1.0)
+        limits = found.limits(arguments.significance(alpha), method).values
+        figures = np.column_stack([found.estimate, limits])
+        return pd.DataFrame(figures, found.index.view(), ["estimate", "lower", "upper"])
 
     def cumulative_risk(
         self, alpha: float = 0.05, method: str | None = None, *, below: float | None = None
@@ -292,24 +239,3 @@ class DirectResults(Comparable):
                 f"The age bands have a gap or overlap: {formatting.listing(labels, most=25)}."
             )
         return np.where(used, ends - starts, 0.0)
-
-    def _intervals(self) -> Mapping[str, Method]:
-        if self._averages.events is None:
-            return NORMAL_INTERVALS
-        if self._found.kind == "rate":
-            return POISSON_INTERVALS | NORMAL_INTERVALS
-        return NORMAL_INTERVALS | POISSON_INTERVALS
-
-    def _unscaled_limits(self, interval: Method, alpha: float, rows: Array) -> Array:
-        if self._averages.events is None:
-            return super()._unscaled_limits(interval, alpha, rows)
-        limits = np.column_stack(interval.kernel(self._averages, alpha))
-        flat = rows & (self._averages.variance == 0)
-        if flat.any() and interval.kernel not in (direct.gamma_limits, direct.tiwari_limits):
-            limits[flat] = np.column_stack(self._found.groups.take(flat).limits(alpha))
-            note(
-                f"The {interval.label} interval has no width for "
-                f"{named_rows(self._index(), flat)}, where the outcome does not "
-                "vary within strata, so the gamma interval stands in."
-            )
-        return limits

@@ -17,15 +17,17 @@ from ...._data.standards.matching import FROM_DATA, labelled_numbers, standard_r
 from ...._data.standards.populations import POPULATIONS
 from ...._stats.inference import Array
 from ...._stats.standardized import indirect
+from ...._stats.uncertainty import Uncertainty
 from ...._warnings import gathering_notes, note, warn
 from ... import arguments
-from ...model import Model, in_each_subgroup
-from ...results.base import warn_undefined
-from ...uncertainty.methods import attempt
+from ...model import Model
+from ...subgroups.signatures import takes_by
+from ...uncertainty.methods import attempt, warn_undefined
 from ...uncertainty.survey import EVERYONE
 from ..group_counts import tabulate
-from .linearized import Reference, linearized
-from .results import IndirectResults, ObservedCounts
+from .departures import Departures, ObservedCounts, StandardRates
+from .poisson_ratios import PoissonRatios
+from .results import IndirectResults
 
 _IMPLAUSIBLE_RATIO = 50
 
@@ -102,6 +104,39 @@ def _warn_of_expected(data: ObservedCounts, expected: Array, method: str) -> Non
     warn_undefined(labels, unexpected, "p-value", "it has events where none are expected")
 
 
+def _weighted(data: ObservedCounts, standard: StandardRates) -> Departures:
+    """For means, and under a design."""
+    layout, labels = data.layout, data.layout.exposure.values
+    if layout.survey is not None:
+        layout.survey.warn(layout)
+        layout.survey.evidence.warn(labels)
+    found, reason = Departures(data, standard), "the standard has no one in one of its strata"
+    warn_undefined(labels, np.isnan(found.expected_cells.sum(axis=1)), "estimate", reason)
+    return found
+
+
+def _poisson(data: ObservedCounts, standard: StandardRates, method: str) -> PoissonRatios:
+    table, model = data.table, None
+    if method == "mantel_stark":
+        group = None if standard.source == EVERYONE else standard.source
+        rates, model = attempt(
+            "Mantel and Stark's standardization",
+            lambda: indirect.mantel_stark(table.events, table.sizes, group),
+            (standard.rates * np.nan, Uncertainty(data.observed * np.nan)),
+        )
+        standard = standard._replace(rates=rates)
+    elif standard.source == EVERYONE:
+        note(
+            "The limits treat the standard rates as known, though they come from these data, and "
+            "so are conservative."
+        )
+    found = PoissonRatios(data, standard, model)
+    _warn_of_expected(data, found.expected, method)
+    if standard.source is None:
+        _warn_of_units(data.observed.sum(), found.expected.sum())
+    return found
+
+
 def _tabulate(totals: pd.Series | None, has_expected: bool, sample: Sample) -> ObservedCounts:
     counted = tabulate(sample if sample.formula.outcome else groups.with_unknown_outcome(sample))
     table, layout = counted.table, counted.layout
@@ -140,6 +175,7 @@ class IndirectStandardization(Model[ObservedCounts]):
     (1023.8, 1.4)
     """
 
+    @takes_by
     @classmethod
     def from_formula(
         cls,
@@ -213,7 +249,6 @@ class IndirectStandardization(Model[ObservedCounts]):
             reading = reading._replace(outcome="optional", groups_without_outcome=totals.index)
         return cls._read(request, reading, partial(_tabulate, totals, expected is not None))
 
-    @in_each_subgroup
     def fit(
         self,
         standard: Any = "total",
@@ -271,7 +306,7 @@ class IndirectStandardization(Model[ObservedCounts]):
         [26.3, 39.3]
         """
         arguments.choice(method, ("smr", "mantel_stark"), "method")
-        per, table, variance = arguments.positive(per, "per"), self._data.table, None
+        per, table = arguments.positive(per, "per"), self._data.table
         crude = (
             math.nan
             if standard_rate is None
@@ -316,46 +351,7 @@ class IndirectStandardization(Model[ObservedCounts]):
                 _require_internal(standard, standard_rate)
                 events, sizes, title = _internal_standard(data, group, method)
                 rates, crude = events / sizes, events.sum() / sizes.sum()
-            if is_linearized:
-                source = None if is_known else EVERYONE if group is None else group
-                if (sample := data.layout.survey) is not None:
-                    sample.warn(data.layout, by_cell=False)
-                    sample.evidence().warn(data.layout.exposure.values)
-                lacking = np.isnan(indirect.expected_by_stratum(table.sizes, rates).sum(axis=1))
-                reason = "the standard has no one in one of its strata"
-                warn_undefined(data.layout.exposure.values, lacking, "estimate", reason)
-                reference = Reference(rates, float(crude), title, source, per)
-                return linearized(self, data, reference, notes)  # type: ignore[return-value]
-            if method == "mantel_stark":
-                rates, variance = attempt(
-                    "Mantel and Stark's standardization",
-                    lambda: indirect.mantel_stark(table.events, table.sizes, group),
-                    (
-                        rates * np.nan,
-                        indirect.Shared(data.observed * np.nan, table.sizes, table.sizes),
-                    ),
-                )
-            elif not is_known and group is None:
-                note(
-                    "The limits treat the standard rates as known, though they come from these "
-                    "data, and so are conservative."
-                )
-            expected = indirect.expected_by_stratum(table.sizes, rates)
-            _warn_of_expected(data, expected.sum(axis=1), method)
-            if is_known:
-                _warn_of_units(data.observed.sum(), expected.sum())
-        # In a subgroup the rates are from all rows, so that group's own ratio need not be 1.
-        own = group if data.layout.whole is None else None
-        return IndirectResults(
-            self,
-            data,
-            tuple(notes),
-            expected,
-            variance,
-            float(crude),
-            per,
-            title,
-            own,
-            not is_known and own is None,
-            group,
-        )
+            source = None if is_known else EVERYONE if group is None else group
+            found = StandardRates(rates, float(crude), title, source, per)
+            departures = _weighted(data, found) if is_linearized else _poisson(data, found, method)
+        return IndirectResults(self, data, tuple(notes), departures)

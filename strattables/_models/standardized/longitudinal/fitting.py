@@ -18,8 +18,7 @@ from ...._stats.standardized import longitudinal
 from ...._stats.standardized.linear import Matrix, basis
 from ...._stats.standardized.longitudinal import Chances, Influenced, Mean, Panel, Weights
 from ...._warnings import caveat, named, note, warn
-from ...results.base import named_rows, warn_undefined
-from ...uncertainty.methods import attempt
+from ...uncertainty.methods import attempt, named_rows, warn_undefined
 from ..coefficients import is_crowded, matrix, warn_of_crowding
 from .visits import Visits, without_current
 

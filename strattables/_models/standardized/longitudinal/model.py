@@ -14,17 +14,15 @@ from ...._data.formulas.parsing import parse
 from ...._data.rows.factors import Levels
 from ...._data.rows.sample import Request
 from ...._report.findings import Methods
-from ...._stats.contrasts import Joint
 from ...._stats.inference import Array, Undefined
-from ...._stats.standardized import small_groups
-from ...._stats.standardized.longitudinal import Panel, stacked
+from ...._stats.standardized.longitudinal import Influenced, Panel, stacked
 from ...._warnings import gathering_notes, warn
 from ... import arguments
-from ...model import Model, in_each_subgroup
-from ...results.base import named_rows
+from ...model import Model
 from ...results.standardized import Standardized
-from ...uncertainty.methods import Method
-from ...uncertainty.survey import refuse_design
+from ...subgroups.signatures import takes_by
+from ...uncertainty.methods import Method, named_rows
+from ...uncertainty.sampling import Domain, Sampling, Tally
 from . import fitting, visits
 from .results import LongitudinalResults
 from .visits import Visits
@@ -36,21 +34,36 @@ METHODS = {
 }
 
 
-def _crude(panel: Panel, plans: Mapping[Any, Array]) -> tuple[Array, Array, Array]:
-    """Return the outcomes' total, the number and the plain figure of each plan's followers."""
-    found, copies = [], panel.copies[panel.subject] * panel.is_seen()
+def _tally(panel: Panel, sampling: Sampling, plans: Mapping[Any, Array]) -> Tally:
+    """Count each plan's followers, and give their plain figure."""
+    found, followers, last = [], [], slice(None) if panel.is_survival else slice(-1, None)
     for plan in plans.values():
-        totals, sizes = (
-            np.bincount(panel.period, copies * panel.follows(plan) * x) for x in (panel.outcome, 1)
+        own = panel.follows(plan) & panel.is_seen()
+        events, sizes, totals, weights = (
+            np.bincount(panel.period, x[panel.subject] * own * y)[last]
+            for x in (sampling.copies, sampling.weights)
+            for y in (panel.outcome, 1)
         )
         if panel.is_survival:
             found.append(
-                [np.cumsum(totals), 0 * sizes + sizes[0], 1 - np.cumprod(1 - totals / sizes)]
+                [np.cumsum(events), 0 * sizes + sizes[0], 1 - np.cumprod(1 - totals / weights)]
             )
         else:
-            found.append([totals[-1:], sizes[-1:], totals[-1:] / sizes[-1:]])
-    totals, sizes, plain = np.concatenate(found, axis=1)
-    return totals, sizes, plain
+            found.append([events, sizes, totals / weights])
+        followers += [panel.subject[panel.rows(x)][own[panel.rows(x)]] for x in panel.horizons()]
+    drawn = sampling.drawn and sampling.drawn.take(np.concatenate(followers))
+    rows = np.repeat(np.arange(len(followers)), [len(x) for x in followers])
+    events, sizes, crude = np.concatenate(found, axis=1)
+    return Tally(events, sizes, crude, Domain.of(drawn, rows, len(followers)))
+
+
+def _figures(fitted: fitting.Fitted) -> Influenced:
+    """Return the means, and after them any coefficients."""
+    parts = [
+        stacked(fitted.means),
+        *([] if fitted.coefficients is None else fitted.coefficients[1:]),
+    ]
+    return Influenced(*map(np.hstack, zip(*parts, strict=True)))
 
 
 class LongitudinalStandardization(Model[Visits]):
@@ -79,6 +92,7 @@ class LongitudinalStandardization(Model[Visits]):
     [60.0, 60.0]
     """
 
+    @takes_by
     @classmethod
     def from_formula(
         cls,
@@ -115,10 +129,9 @@ class LongitudinalStandardization(Model[Visits]):
             The outcome is an event in each period, and the estimates are risks by period.
         reference : label, optional
             The value of the treatment that means untreated.
-        data, freq_weights, event, missing, subset, by
-            As in `StratifiedTable.from_formula`. Weights and subgroups belong to whole subjects.
-        design : None
-            This model takes no design.
+        data, freq_weights, event, missing, subset, by, design
+            As in `StratifiedTable.from_formula`. Weights, clusters and subgroups belong to whole
+            subjects, who are the clusters of a design that names none.
 
         Returns
         -------
@@ -135,15 +148,15 @@ class LongitudinalStandardization(Model[Visits]):
         """
         if subject is None or period is None:
             raise TypeError("Name the columns in subject= and period=.")
-        refuse_design(design, cls.__name__, "For one period, use RegressionStandardization.")
         keywords = {"freq_weights": freq_weights, "subject": subject, "period": period}
-        request = Request(parse(formula), data, keywords, event, reference, missing, subset, by)
+        request = Request(
+            parse(formula), data, keywords, event, reference, missing, subset, by, design
+        )
         request, reading, prepared, subjects = visits.prepare(
             request, propensity, arguments.flag(survival, "survival")
         )
         return cls._read(request, reading, partial(visits.tabulate, prepared, subjects))
 
-    @in_each_subgroup
     def fit(
         self, method: str = "g_formula", *, plans: Any = None, pooled: bool = False
     ) -> LongitudinalResults:
@@ -167,7 +180,8 @@ class LongitudinalStandardization(Model[Visits]):
         Notes
         -----
         The errors count every fitted model. ``conf_int`` takes "normal" (default), "lognormal" and
-        "small_sample", which is the default where few subjects or events count in effect.
+        "small_sample", which is the default where few subjects or events count in effect. Under a
+        design the intervals are those of `DirectStandardization`.
 
         Examples
         --------
@@ -198,39 +212,51 @@ class LongitudinalStandardization(Model[Visits]):
                     f"For the weights, {reason}. Use fewer or coarser covariates."
                 ) from None
             fitting.warn_if_crowded(data, method)
-            means = fitted.means
             if prepared.kind == "risk":
-                means = fitting.settled_at_bounds(data, panel, plans, means, index)
-            (values, influence), step = stacked(means), np.array([mean.step for mean in means])
+                fitted = fitted._replace(
+                    means=fitting.settled_at_bounds(data, panel, plans, fitted.means, index)
+                )
+            figures, influence = _figures(fitted)
+
+            def refit(weights: Array) -> Array:
+                try:
+                    return _figures(
+                        chosen.kernel(data, panel._replace(copies=weights), plans, pooled)
+                    ).value
+                except (Undefined, ValueError):
+                    return figures * np.nan
+
+            everything = data.sampling.uncertainty(figures, lambda: influence, refit)
+            everything = everything.fixed(~influence.any(axis=0), 0.0).fixed(
+                np.isnan(influence).any(axis=0)
+            )
+            values, tally = figures[: len(index)], _tally(panel, data.sampling, plans)
             if prepared.kind == "risk" and (rows := (values < 0) | (values > 1)).any():
                 warn(
                     f"Effects that add up give {named_rows(index, rows)} a risk outside 0 to 1.",
                     "Use 'g_formula' or 'ipw'.",
                 )
-            joint = Joint(values, (influence.T * panel.copies) @ influence)
+            tally.domain.warn(index)
+            uncertainty = everything.take(np.arange(len(index))).fixed(tally.domain.is_alone)
             if prepared.kind == "mean":
-                joint = joint.without_rounding(panel.outcome)
-            groups = small_groups.from_variance(
-                prepared.kind, values + origin, joint.variance(), step
-            )
-            totals, sizes, plain = _crude(panel, plans)
+                uncertainty = uncertainty.without_rounding(np.abs(panel.outcome).max(), np.nan)
         methods = Methods(approach=chosen.label, treatment=layout.exposure.name)
         words = visits.in_words(prepared.terms, prepared.current)
         found = Standardized(
             prepared.kind,
             index,
-            joint,
-            groups,
-            totals,
-            sizes,
+            values,
+            uncertainty,
+            tally,
             methods,
-            origin,
+            np.array([mean.step for mean in fitted.means]),
+            origin=origin,
             covariates=words,
-            plain=plain,
             over_periods=panel.is_survival,
         )
+        variances = everything.variance[len(index) :]
         base = list(plans).index("never") if "never" in plans else 0
         labelled = replace(
             data, layout=replace(layout, exposure=Levels("plan", names), reference=base)
         )
-        return LongitudinalResults(self, labelled, tuple(notes), found, plans, fitted)
+        return LongitudinalResults(self, labelled, tuple(notes), found, plans, fitted, variances)

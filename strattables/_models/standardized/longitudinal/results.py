@@ -13,9 +13,9 @@ from ...._report.findings import Detail, Figures, Findings, Rows, frozen
 from ...._stats.inference import Array
 from ...._warnings import warn
 from ... import arguments
-from ...results.base import warn_undefined
 from ...results.comparable import Comparable
 from ...uncertainty.few_events import FEWEST_EVENTS
+from ...uncertainty.methods import named_rows, warn_undefined
 from ..coefficients import wald_frame
 from .fitting import Fitted
 
@@ -38,6 +38,7 @@ class LongitudinalResults(Comparable):
 
     _plans: Mapping[Any, Array]
     _fitted: Fitted
+    _variances: Array  # of the coefficients
 
     @property
     def weights(self) -> pd.Series:
@@ -53,17 +54,18 @@ class LongitudinalResults(Comparable):
         weights, whose mean should be near 1.
         """
         panel, weights = self._data.panel, self._fitted.weights
-        copies = panel.copies[panel.subject]
+        copies = self._data.sampling.copies[panel.subject]
         marks = {"subjects": 1.0, "treated": panel.treated}
         marks |= {f"following {name}": panel.follows(plan) for name, plan in self._plans.items()}
         columns: dict[str, Array] = {
             name: np.bincount(panel.period, copies * x) for name, x in marks.items()
         }
         if weights is not None:
+            sizes = panel.copies[panel.subject]
             starts = np.searchsorted(panel.period, np.arange(panel.periods))
             columns["min_weight"] = np.minimum.reduceat(weights, starts)
-            columns["mean_weight"] = (
-                np.bincount(panel.period, copies * weights) / columns["subjects"]
+            columns["mean_weight"] = np.bincount(panel.period, sizes * weights) / np.bincount(
+                panel.period, sizes
             )
             columns["max_weight"] = np.maximum.reduceat(weights, starts)
         return pd.DataFrame(columns, self._data.prepared.periods.view())
@@ -77,24 +79,47 @@ class LongitudinalResults(Comparable):
         """
         if self._fitted.coefficients is None:
             raise ValueError("The g-formula has no structural model. Fit 'ipw' or 'g_estimation'.")
-        names, (values, influence) = self._fitted.coefficients
-        values = values + self._found.origin * (np.array(names) == "Intercept")
-        index, panel = pd.Index(names, name="term"), self._data.panel
-        variances, outcomes = panel.copies @ influence**2, panel.outcome[panel.is_seen()]
-        if self._found.kind == "risk":
-            events = panel.copies[panel.subject[panel.is_seen()]] @ outcomes
-            fewest = min(events, panel.copies[panel.subject] @ panel.is_seen() - events)
-            if fewest < _FEW_EVENTS:
-                effect = "are undefined" if fewest < FEWEST_EVENTS else "may be too narrow"
-                warn(f"With {fewest:g} events or non-events, the coefficients' limits {effect}.")
+        (names, (values, _)), found = self._fitted.coefficients, self._groups()
+        values = values + found.origin * (np.array(names) == "Intercept")
+        index, panel, variances = pd.Index(names, name="term"), self._data.panel, self._variances
+        if found.kind == "risk":
+            fewest = self._fewest_events()
+            if fewest.min() < _FEW_EVENTS:
+                effect = "are undefined" if fewest.min() < FEWEST_EVENTS else "may be too narrow"
+                whose = "the coefficients' limits"
+                if len(fewest) > 1:
+                    rows = fewest < (FEWEST_EVENTS if fewest.min() < FEWEST_EVENTS else _FEW_EVENTS)
+                    whose = f"the limits of {named_rows(index, rows)}"
+                warn(f"With {fewest.min():g} events or non-events, {whose} {effect}.")
             variances = np.where(fewest < FEWEST_EVENTS, np.nan, variances)
-        elif not np.ptp(outcomes):
+        elif not np.ptp(panel.outcome[panel.is_seen()]):
             warn("The outcome does not vary, so the coefficients' limits are undefined.")
+            variances = variances * np.nan
+        if found.tally.domain.is_alone.any():
+            warn("One cluster holds a plan's followers, so the coefficients' limits are undefined.")
             variances = variances * np.nan
         reason = "the data do not identify it, or it is infinite"
         warn_undefined(index, np.isnan(values), "coefficient", reason)
         variances = np.where(np.isnan(values), np.nan, variances)
-        return wald_frame(index, values, variances, arguments.significance(alpha))
+        return wald_frame(index, values, variances, arguments.significance(alpha), found.df)
+
+    def _fewest_events(self) -> Array:
+        """Count the scarcest outcome: of all or, for each period's effect, of its two groups."""
+        panel, copies = self._data.panel, self._data.sampling.copies
+        seen = panel.is_seen()
+        counts = [
+            copies * panel.by_subject(seen, x[seen]) for x in (panel.outcome, 1 - panel.outcome)
+        ]
+        if self._fitted.weights is not None:
+            return np.min(np.sum(counts, axis=1), keepdims=True)
+        return np.min(
+            [
+                np.bincount(panel.period, x[panel.subject] * (panel.treated == arm))
+                for x in counts
+                for arm in (0, 1)
+            ],
+            axis=0,
+        )
 
     def _find(self, alpha: float, method: str | None, detail: Detail) -> Findings:
         findings, frame = super()._find(alpha, method, detail), self.periods_frame()

@@ -16,6 +16,7 @@ from ...._data.inputs.counts import Outcome, compared_layout
 from ...._data.inputs.covariates import Block, Covariates, Settings, factor_codes, keep_covariates
 from ...._data.inputs.history import History, name_subjects
 from ...._data.inputs.regression import Terms, model_terms, outcome_values
+from ...._data.rows.design import Drawn, SampleDesign
 from ...._data.rows.loading import load_rows
 from ...._data.rows.reading import read
 from ...._data.rows.sample import Reading, Request, Sample
@@ -25,7 +26,8 @@ from ...._report import formatting, wording
 from ...._stats.inference import Array
 from ...._stats.standardized.longitudinal import Panel
 from ...._warnings import caveat, gathering_notes, warn
-from ...model import Data
+from ...data import Data
+from ...uncertainty.sampling import Sampling
 
 _OUTCOME, _SEEN, _SUBJECT, _PERIOD = (
     f"strattables_{x}" for x in ("y", "seen", "subject", "period")
@@ -53,6 +55,7 @@ class Prepared(NamedTuple):
     periods: pd.Index
     is_survival: bool
     enrolled: Enrolled
+    drawn: Drawn | None  # by subject
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,6 +68,7 @@ class Visits(Data):
     rows: Array
     places: Array
     index: pd.Index
+    sampling: Sampling  # of the panel's subjects
 
     def block(
         self, terms: list[Term], plan: Array | None = None, origin: Array | None = None
@@ -160,12 +164,24 @@ def prepare(
         for x in history.first_columns(call)
         if x in getattr(request.data, "columns", ())
     ]
-    columns, _ = load_rows(request, [*codes, *quoted], "LongitudinalStandardization")
+    if (
+        isinstance(design := request.design, SampleDesign)
+        and design.cluster is None
+        and not design.replicates
+    ):
+        request = replace(request, design=replace(design, cluster=request.keywords["subject"]))
+    columns, drawn = load_rows(request, [*codes, *quoted], "LongitudinalStandardization")
     subjects, name = columns.keywords["subject"], request.keywords["period"]
     order, subject, period, periods = history.in_order(
         subjects, columns.keywords["period"], name if isinstance(name, str) else "period"
     )
     subjects = subjects.iloc[order]
+    if drawn is not None:
+        _require_constant(drawn.weights[order], subject, subjects, "The design's weight")
+        _require_constant(
+            drawn.cluster[order], subject, subjects, "The design's stratum, cluster or replicate"
+        )
+        drawn = drawn.take(order[period == 0])
     variables = {
         k: x.iloc[order].reset_index(drop=True)
         for k, x in columns.variables.items()
@@ -231,6 +247,7 @@ def prepare(
             np.nan_to_num(np.broadcast_to(copies, len(y))[period == 0]),
             np.bincount(subject, y == 1) * is_survival > 0,
         ),
+        drawn,
     )
     frame.index = columns.index[order]
     rewritten = Request(
@@ -318,6 +335,12 @@ def tabulate(prepared: Prepared, names: pd.Series, sample: Sample) -> Visits:
     is_last = period[rows] == len(prepared.periods) - 1
     is_followed = np.append(period[rows][1:] > 0, False) | (is_last & (seen[rows] == 1))
     copies, layout = weights[rows][period[rows] == 0], compared_layout(sample, prepared.outcome)
+    sampling = Sampling(copies, copies, None)
+    if prepared.drawn is not None:
+        # The scale of the weights is arbitrary, and the checks of the models count subjects.
+        drawn = prepared.drawn.take(subject[rows][period[rows] == 0].astype(np.intp))
+        sampling = Sampling(drawn.weights / drawn.weights.mean(), copies, drawn)
+        layout = replace(layout, plan=drawn.plan)
     event = prepared.is_survival & (y[rows] == 1)
     _tell_of_losses(prepared.enrolled, subject[rows].astype(np.intp), event, ~is_followed & ~event)
     order = np.argsort(period[rows], kind="stable")
@@ -328,7 +351,7 @@ def tabulate(prepared: Prepared, names: pd.Series, sample: Sample) -> Visits:
         treated[rows].astype(float),
         y[rows],
         is_followed[order],
-        copies,
+        sampling.weights,
         prepared.is_survival,
     )
     covariates = keep_covariates(sample, *prepared.terms)
@@ -341,6 +364,7 @@ def tabulate(prepared: Prepared, names: pd.Series, sample: Sample) -> Visits:
         rows,
         sample.columns.positions(),
         sample.columns.index[rows],
+        sampling,
     )
 
 

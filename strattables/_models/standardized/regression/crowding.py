@@ -7,7 +7,7 @@ import numpy as np
 from ...._data.rows.design import Drawn
 from ...._stats.inference import Array
 from ...._stats.standardized import margins
-from ...._warnings import note
+from ...._warnings import note, warn
 from ..coefficients import is_crowded, warn_of_crowding
 from .working_models import Models
 
@@ -63,8 +63,32 @@ def leverages_if_crowded(models: Models, drawn: Drawn | None) -> Array | None:
     return margins.leverages(models.units, outcome)
 
 
+def _terms_of_clusters(models: Models, drawn: Drawn) -> tuple[int, int]:
+    """Count the clusters and, if the exposure is theirs, the coefficients that are theirs too."""
+    units, design = models.units, models.design
+    own = np.flatnonzero(units.is_analysed)
+    _, first, cluster = np.unique(drawn.cluster[own], return_index=True, return_inverse=True)
+
+    def is_theirs(values: Array) -> bool:
+        return bool((values[own] == values[own[first]][cluster]).all())
+
+    if drawn.replicates is not None or len(first) == len(own) or not is_theirs(units.level):
+        return 0, len(first)
+    block = design.propensity if models.outcome is None else design.outcome[0]
+    count = units.levels + sum(is_theirs(x) and np.ptp(x[own]) > 0 for x in block.dense.T)
+    if block.groups is not None and is_theirs(block.groups):
+        count += len(np.unique(block.groups[own])) - 1
+    return count * (count > units.levels), int(drawn.plan.copies[drawn.cluster[own[first]]].sum())
+
+
 def warn_if_crowded(models: Models, drawn: Drawn | None) -> None:
     """Warn of many terms, and name the model that stratifies."""
+    if drawn is not None and is_crowded(*(counts := _terms_of_clusters(models, drawn))):
+        warn(
+            f"A model has {counts[0]} coefficients that vary only between its {counts[1]} "
+            "clusters, which makes the design's standard errors too small.",
+            "Use fewer such covariates or, if clusters were matched, make their sets the clusters.",
+        )
     if (size := _crowding(models, drawn)) is not None:
         warn_of_crowding(
             *size,

@@ -3,22 +3,19 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
-from ...._data.rows.design import Drawn
 from ...._report import formatting
 from ...._report.findings import Methods
-from ...._stats.contrasts import Joint
 from ...._stats.inference import Array
-from ...._stats.standardized import margins, small_groups
-from ...._stats.standardized.margins import Margins
+from ...._stats.standardized import margins
 from ...._stats.standardized.weighting import Units
-from ...._stats.survey import Sampling
+from ...._stats.uncertainty import Uncertainty
 from ...._warnings import caveat, warn
-from ...results.base import named_rows
-from ...results.standardized import Design, Standardized
-from ...uncertainty import survey
+from ...results.standardized import Standardized
+from ...uncertainty.methods import named_rows
 from . import crowding, overlap
 from .rate_variance import variance_of_rates
 from .subjects import Problem, Subjects
@@ -58,7 +55,7 @@ def _trimmed(models: Models, trim: float) -> Units:
 
 def _replicate(models: Models, weights: Array) -> Array:
     """Return the estimates under a replicate's weights, or NaN where it cannot give them."""
-    units = models.units.reweighted(models.subjects[: len(weights)] * weights)
+    units = models.units.reweighted(weights)
     undefined = np.full(units.levels, np.nan)
     if not units.totals().all():
         return undefined
@@ -70,44 +67,21 @@ def _replicate(models: Models, weights: Array) -> Array:
     return np.where(is_silent, np.nan, again.standardize().value)
 
 
-def _under_design(
-    data: Subjects, models: Models, drawn: Drawn, averaged: Margins, joint: Joint, constant: Array
-) -> Design:
-    units, plan, is_unknown = models.units, drawn.plan, np.isnan(joint.value + joint.variance())
-    assert data.drawn is not None
-    if drawn.replicates is not None:
-        others = np.array([_replicate(models, weights) for weights in drawn.replicates.T])
-        sampling = survey.replicated(plan, np.where(is_unknown, np.nan, averaged.value), others)
-    else:
-        weighted = averaged.influence.T * units.copies[units.sampled]
-        totals = [np.bincount(drawn.cluster, x, len(plan.copies)) for x in weighted]
-        held = np.bincount(data.drawn.cluster, minlength=len(plan.copies))[:, None]
-        sampling = survey.linearized(plan, np.column_stack(totals), lambda: held)
-    domain = survey.Domain.of(data.drawn, data.rows.level, units.levels)
-    sampling.deviations[:, constant] = 0.0
-    sampling.deviations[:, is_unknown | domain.is_alone] = np.nan
-    domain.warn(plan, data.layout)
-    counts = models.subjects * units.is_kept * units.is_analysed * units.size
-    events, sizes = (np.bincount(units.level, counts * x).round(9) for x in (units.response, 1))
-    return Design(sampling, events, sizes, domain.df)
-
-
 def estimate(data: Subjects, problem: Problem, choices: Choices) -> tuple[Standardized, Models]:
     """Return each level's standardized figure, and the models behind it."""
-    (units, design, drawn, title), kind = problem, data.rows.kind
+    (units, design, sampling, title), kind, drawn = problem, data.rows.kind, problem.sampling.drawn
     index, variance = data.layout.exposure.values, choices.variance
     # Centred, a mean of 1e9 costs the linear model no digits.
     origin = float(data.rows.response.mean()) if kind == "mean" else 0.0
     units, subjects = replace(units, response=units.response - origin), units.copies.copy()
-    if drawn is not None:
-        subjects[units.sampled] /= drawn.weights
+    subjects[units.sampled] = sampling.copies
     models = Models(units, design, None, None, choices, subjects, kind)
     if choices.trim is not None:
         units = _trimmed(models, choices.trim)
-        if data.layout.subgroup is None:
-            title = title.replace("the whole sample", "the trimmed sample")
-        else:
+        if data.layout.subgroup is not None:
             title += ", trimmed by the subgroup's own propensity"
+        elif all(x is None or x is False for x in units.standard):
+            title = "the trimmed sample"
     limits, models = margins.constant_levels(units, kind), models.fitted_to(units)
     constant, outcome, weighting = ~np.isnan(limits), models.outcome, models.weighting
     # A level whose outcome does not vary separates too, and has its own warning.
@@ -115,19 +89,24 @@ def estimate(data: Subjects, problem: Problem, choices: Choices) -> tuple[Standa
         warn(*_SEPARATION)
     hat = crowding.leverages_if_crowded(models, drawn) if kind == "mean" else None
     averaged = models.standardize(hat)
-    deviations = averaged.influence * np.sqrt(units.copies[units.sampled])[:, None]
-    sandwich = deviations.T @ deviations
+    values = np.where(overlap.told_unsupported(data, models), np.nan, averaged.value)
+    is_own = units.is_analysed[units.sampled]
+    uncertainty = sampling.uncertainty(
+        values, lambda: averaged.influence, partial(_replicate, models), is_own
+    )
     if variance is None and kind == "rate" and drawn is None:
-        variance = variance_of_rates(units, design, sandwich, averaged.poisson)
-    if hat is None and variance != "poisson":
+        variance = variance_of_rates(units, design, uncertainty.variance, np.diag(averaged.poisson))
+    if variance == "poisson":
+        uncertainty = Uncertainty.of_covariance(averaged.poisson)
+    elif hat is None:
         crowding.warn_if_crowded(models, drawn)
-    joint = Joint(averaged.value, averaged.poisson if variance == "poisson" else sandwich)
     if kind == "mean":
-        joint = joint.without_rounding(units.response[units.is_analysed])
-    joint = overlap.without_unsupported(data, joint, models)
+        uncertainty = uncertainty.without_rounding(
+            np.abs(units.response[units.is_analysed]).max(), np.nan
+        )
     # The fit only approaches such a level's 0 or 1.
-    constant &= ~np.isnan(joint.value)
-    joint, step = joint.fixed_at(constant, limits, 0.0), averaged.step
+    constant &= ~np.isnan(values)
+    values, step = np.where(constant, limits, values), averaged.step
     if constant.any():
         step = np.where(constant, margins.weighting_step(units, weighting), step)
         tell = warn if design.outcome[0].names else caveat
@@ -136,20 +115,29 @@ def estimate(data: Subjects, problem: Problem, choices: Choices) -> tuple[Standa
             "there is 0."
         )
 
+    sizes = (units.size * units.is_kept)[units.is_analysed]
+    events, level = sizes * units.response[units.is_analysed], units.level[units.is_analysed]
+    tally = (sampling if is_own.all() else sampling.take(is_own)).tally(
+        level, units.levels, events, sizes
+    )
+    tally.domain.warn(index)
+    uncertainty = uncertainty.fixed(constant, 0.0).fixed(np.isnan(values) | tally.domain.is_alone)
     errors = "Poisson" if variance == "poisson" else "sandwich" if hat is None else "sandwich (HC2)"
     methods = Methods(
         approach=METHODS[choices.method] + " within each level" * choices.by_group,
         standard=title,
-        details=(("Variance", errors),),
+        details=(("Variance", errors),) * (drawn is None),
     )
-    small = small_groups.from_variance(kind, joint.value + origin, joint.variance(), step)
-    totals = units.totals(units.response), units.totals()
     found = Standardized(
-        kind, index, joint, small, *totals, methods, origin, choices.per, data.words
+        kind,
+        index,
+        values,
+        uncertainty,
+        tally,
+        methods,
+        step,
+        origin=origin,
+        scale=choices.per,
+        covariates=data.words,
     )
-    if drawn is not None:
-        sampled = _under_design(data, models, drawn, averaged, joint, constant)
-        return found.under(sampled, drawn.plan.words), models
-    if variance != "poisson" and not units.is_analysed[units.sampled].all():
-        found = replace(found, shared=Sampling(deviations * ~constant, np.inf))
     return found, models

@@ -14,8 +14,9 @@ from ...._data.rows.sample import Reading, Request
 from ...._data.values.limits import MOST_REGRESSION_LEVELS
 from ...._warnings import gathering_notes
 from ... import arguments
-from ...model import Model, in_each_subgroup
-from ...uncertainty.survey import refusal
+from ...model import Model
+from ...subgroups.signatures import takes_by
+from ...uncertainty.methods import refusal
 from .fitting import METHODS, estimate
 from .results import RegressionResults
 from .subjects import Subjects, tabulate, with_standard
@@ -48,6 +49,7 @@ class RegressionStandardization(Model[Subjects]):
     dtype: float64
     """
 
+    @takes_by
     @classmethod
     def from_formula(
         cls,
@@ -108,7 +110,6 @@ class RegressionStandardization(Model[Subjects]):
         )
         return cls._read(request, reading, partial(tabulate, terms))
 
-    @in_each_subgroup
     def fit(
         self,
         method: str = "outcome",

@@ -4,11 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...._stats.contrasts import Joint
 from ...._stats.inference import Array
 from ...._stats.standardized import margins
 from ...._warnings import warn
-from ...results.base import named_rows, warn_undefined
+from ...uncertainty.methods import named_rows, warn_undefined
 from ..coefficients import matrix
 from .subjects import Subjects
 from .working_models import Models
@@ -89,8 +88,8 @@ def _remedy(data: Subjects, models: Models, otherwise: str) -> str:
     return f"Restrict the data, or {otherwise}."
 
 
-def without_unsupported(data: Subjects, joint: Joint, models: Models) -> Joint:
-    """Set to NaN the levels on which the data are silent, and warn of those that are thin."""
+def told_unsupported(data: Subjects, models: Models) -> Array:
+    """Mark the levels on which the data are silent, and warn of them and of those that are thin."""
     unsupported = unsupported_levels(models)
     if models.weighting is not None:
         _warn_of_thin_overlap(data, models, ~unsupported)
@@ -102,4 +101,4 @@ def without_unsupported(data: Subjects, joint: Joint, models: Models) -> Joint:
     )
     advice = _remedy(data, models, "use a simpler outcome model")
     warn_undefined(data.layout.exposure.values, unsupported, "estimate", reason, advice)
-    return joint.fixed_at(unsupported, np.nan)
+    return unsupported

@@ -27,7 +27,7 @@ def variance_of_rates(units: Units, design: ModelColumns, sandwich: Array, poiss
     )
     rows = units.copies[own].sum()
     events = units.totals(units.response).sum() / rows
-    ratios = np.diag(sandwich) / np.diag(poisson)
+    ratios = sandwich / poisson
     matters = not (np.abs(np.log(ratios)) < 0.1).all()
     advice = "Pass variance='poisson' for cells of a table, or variance='sandwich' for subjects."
     if is_table and matters and rows > 50 and events < 20:

@@ -164,7 +164,7 @@ class RegressionResults(Comparable):
                 before, after = margins.standardized_differences(
                     units, coefficients.matrix(block), weights, level, base
                 )
-            label = self._index().to_flat_index()[[level] * len(index)]
+            label = self._found.index.to_flat_index()[[level] * len(index)]
             blocks.append(pd.DataFrame({"level": label, "before": before, "after": after}, index))
         return pd.concat(blocks)
 
@@ -233,7 +233,7 @@ class RegressionResults(Comparable):
                 model.observed_design.times(model.fit.coefficients), "mean"
             )[0]
             scale = weight @ (units.response - fitted) ** 2 / (weight.sum() - model.basis.rank)
-        origin = self._found.origin
+        origin = self._groups().origin
         return {
             name: {
                 term: (x + origin * (term == "Intercept"), scale * v)
@@ -258,8 +258,8 @@ class RegressionResults(Comparable):
             columns["trimmed"] = np.bincount(units.level, lost).round(9)
         return columns
 
-    def _more_columns(self, method: str | None) -> dict[str, Any]:
-        return super()._more_columns(method) | self._weight_columns()
+    def _columns(self) -> dict[str, Any]:
+        return super()._columns() | self._weight_columns()
 
     def _with_plain_variables(self) -> Block:
         """Put each splined variable itself before the model's columns, as readers know it."""
@@ -279,7 +279,9 @@ class RegressionResults(Comparable):
         frame = self._balance(block)
         labels, design = frame.index, coefficients.matrix(block)
         if units.levels > 2:
-            labels = pd.MultiIndex.from_arrays([frame["level"].rename(self._index().name), labels])
+            labels = pd.MultiIndex.from_arrays(
+                [frame["level"].rename(self._found.index.name), labels]
+            )
         sizes = units.weight[:, None] * units.at_level
         means = np.array(
             [np.delete(design.totals(x / x.sum()), len(block.origin)) for x in sizes.T]
@@ -320,7 +322,7 @@ class RegressionResults(Comparable):
         )
 
     def _find(self, alpha: float, method: str | None, detail: Detail) -> Findings:
-        findings, index = super()._find(alpha, method, detail), self._index()
+        findings, index = super()._find(alpha, method, detail), self._found.index
         findings = replace(findings, levels=Contrasted(Rows(index), self._data.layout.reference))
         if detail != "all":
             return findings

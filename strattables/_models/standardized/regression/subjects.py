@@ -27,7 +27,8 @@ from ...._stats.inference import Array
 from ...._stats.standardized.weighting import Target, Units
 from ...._warnings import named, note
 from ... import arguments
-from ...model import Data
+from ...data import Data
+from ...uncertainty.sampling import Sampling
 
 _AGE = re.compile(r"(?<![a-zA-Z])(?i:age(?!n))|Age(?!n)|AGEYR")  # not wage, stage or agent
 _NAMED = ("total", "exposed", "unexposed", "subgroup", "overlap", *POPULATIONS)
@@ -53,7 +54,7 @@ class Problem(NamedTuple):
 
     units: Units
     design: ModelColumns
-    drawn: Drawn | None
+    sampling: Sampling
     title: str
 
 
@@ -149,17 +150,16 @@ def _problem(
     if len(source) > len(is_own):
         outcome = [block.take(source) for block in design.outcome]
         design = ModelColumns(outcome, design.propensity.take(source))
-    if drawn is not None and data.drawn is not None:
+    sampling = Sampling(copies, copies, None)
+    if drawn is not None:
         # The scale of the weights is arbitrary, and the checks of overlap count subjects.
-        mean = data.rows.copies.sum() / data.layout.nobs
-        replicates = None if drawn.replicates is None else drawn.replicates / mean
-        drawn = drawn._replace(weights=drawn.weights / mean, replicates=replicates)
-        copies = copies / mean
+        copies = copies / (data.rows.copies.sum() / data.layout.nobs)
+        sampling = Sampling(copies, rows.copies / drawn.weights, drawn)
     columns = rows.response, rows.size, copies, rows.level
     response, size, copies, level = (np.pad(x, (0, count)) if count else x for x in columns)
     levels, is_kept = len(data.layout.exposure), np.ones(len(source), bool)
     units = Units(response, size, copies, level, levels, is_own[source], is_kept, standard)
-    return Problem(units, design, drawn, title)
+    return Problem(units, design, sampling, title)
 
 
 def with_standard(data: Subjects, standard: Any, weights: Any) -> Problem:

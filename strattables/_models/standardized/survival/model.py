@@ -2,83 +2,34 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any, Literal
 
 import numpy as np
+import scipy
 
 from ...._data.formulas.parsing import parse
-from ...._data.inputs.counts import OWN_POPULATION, layout, require_groups, row_events
-from ...._data.inputs.times import row_times
-from ...._data.rows.sample import Reading, Request, Sample
+from ...._data.inputs.counts import OWN_POPULATION
+from ...._data.rows.sample import Reading, Request
 from ...._data.standards.matching import Standard
 from ...._data.values.limits import MOST_LEVELS
 from ...._report.findings import Methods
-from ...._stats.contrasts import Joint
-from ...._stats.inference import Array, weighted_sum
-from ...._stats.standardized import small_groups, survival
+from ...._stats.inference import Array
+from ...._stats.standardized import survival
 from ...._stats.standardized.survival import Steps
 from ...._stats.ties import tie_tolerance
+from ...._stats.uncertainty import Uncertainty
 from ...._warnings import gathering_notes, named, warn
 from ... import arguments
-from ...model import Data, Model, in_each_subgroup
-from ...results.base import named_rows, warn_undefined
-from ...results.standardized import Standardized
+from ...model import Model
+from ...subgroups.signatures import takes_by
 from ...uncertainty.few_events import Evidence
-from ...uncertainty.survey import refuse_design
-from .results import SurvivalResults
+from ...uncertainty.methods import named_rows, warn_undefined
+from .follow_up import FollowUp, tabulate
+from .results import SurvivalFigures, SurvivalResults
 
 MEASURES = {"survival": "survival", "risk": "risk", "restricted_mean": "restricted mean"}
 _FEWEST_EVENTS = 15
-
-
-@dataclass(frozen=True, eq=False)
-class FollowUp(Data):
-    """Each subject's times, and the subjects in each arm and stratum."""
-
-    time_name: str
-    exit: Array
-    entry: Array | None
-    event: Array
-    arm: Array
-    stratum: Array
-    weights: Array
-    sizes: Array
-
-    def steps(self, arm: int, stratum: Array) -> Steps:
-        rows = (self.arm == arm) & (self.weights > 0)
-        entry = None if self.entry is None else self.entry[rows]
-        return survival.steps(
-            self.exit[rows], entry, self.event[rows], stratum[rows], self.weights[rows]
-        )
-
-    @property
-    def start(self) -> float:
-        """Time 0, unless someone has left by then."""
-        return (
-            0.0 if self.entry is None or self.exit.min() > 0 else min(float(self.entry.min()), 0.0)
-        )
-
-    def openings(self, strata: int) -> Array:
-        """Return, arms x strata, when the first subject enters; minus infinity if none is late."""
-        first = np.full((len(self.sizes), strata), np.inf)
-        if self.entry is not None:
-            rows = self.weights > 0
-            np.minimum.at(first, (self.arm[rows], self.stratum[rows]), self.entry[rows])
-        return np.where(first < np.inf, first, -np.inf)
-
-
-def _tabulate(sample: Sample) -> FollowUp:
-    if sample.formula.exposures:
-        require_groups(sample)
-    (events, outcome), time = row_events(sample), sample.numbers["time"]
-    exits, entries = row_times(sample, tie_tolerance(time.values))
-    weights = np.ones(len(exits)) if sample.weights is None else sample.weights.copy()
-    times = exits.copy(), None if entries is None else entries.copy()
-    codes = sample.exposure.codes, sample.stratum
-    return FollowUp(
-        layout(sample, outcome), time.name, *times, events, *codes, weights, sample.total().T
-    )
 
 
 def _standard(data: FollowUp, standard: Any) -> Standard:
@@ -96,19 +47,23 @@ def _standard(data: FollowUp, standard: Any) -> Standard:
     return data.layout.population(standard, internal)
 
 
-def _estimate(
-    found: Steps, shares: Array, measure: str, start: float, at: float
-) -> tuple[float, float, float]:
-    """Return an arm's figure, its variance, and how far one typical subject moves it."""
-    if (found.ends(len(shares))[shares > 0] < at).any():
-        return np.nan, np.nan, np.nan
-    values, variances, sizes = survival.survival_at(found, at, len(shares))
-    if measure == "restricted_mean":
-        values, variances = survival.restricted_mean(found, start, at, len(shares))
-        sizes = np.bincount(found.stratum, found.events + found.censored, len(shares))
-    value = weighted_sum(shares, 1 - values if measure == "risk" else values)
-    step = small_groups.typical_step(shares / sizes, sizes)
-    return float(value), float(weighted_sum(shares**2, variances)), float(step)
+def _weighted(
+    data: FollowUp, shares: Array, start: float | None, at: float, values: Array
+) -> Uncertainty:
+    """Return the uncertainty of survival, or of the restricted mean, under the design."""
+    curves, sampling, sample = data.weighted_curves(shares), data.sampling, data.layout.survey
+
+    def influence() -> Any:
+        entries = (
+            curves.influence(sampling.weights, start, at),
+            data.arm,
+            np.arange(len(data.arm) + 1),
+        )
+        return scipy.sparse.csr_matrix(entries, (len(data.arm), len(values)))
+
+    sample.warn(data.layout, shares)
+    found = sampling.uncertainty(values, influence, lambda x: curves.estimate(x, start, at))
+    return found.fixed(sample.has_lone_cells | np.isnan(values))
 
 
 def _doubt(data: FollowUp, arms: list[Steps], shares: Array, at: float, measure: str) -> None:
@@ -138,7 +93,9 @@ def _doubt(data: FollowUp, arms: list[Steps], shares: Array, at: float, measure:
             "Start later, at a time when more are at risk.",
         )
     if measure == "restricted_mean":
-        events = np.array([x.events[x.time < at].sum() for x in arms])
+        events = np.bincount(
+            data.arm, data.sampling.copies * data.event * (data.exit < at), len(arms)
+        )
         if (few := (events < _FEWEST_EVENTS) & ~short.any(axis=1)).any():
             warn(
                 f"The events in {named_rows(levels, few)} are too few for the limits of a "
@@ -169,6 +126,7 @@ class SurvivalStandardization(Model[FollowUp]):
     [0.751, 0.68]
     """
 
+    @takes_by
     @classmethod
     def from_formula(
         cls,
@@ -193,10 +151,8 @@ class SurvivalStandardization(Model[FollowUp]):
             ``"died ~ arm | stratum"``. With no bar the curves are plain Kaplan-Meier ones.
         time, entry
             As in `StratifiedLogRank.from_formula`.
-        data, freq_weights, event, reference, missing, subset, by
+        data, freq_weights, event, reference, missing, subset, by, design
             As in `StratifiedTable.from_formula`.
-        design : None
-            This model takes no design.
 
         Returns
         -------
@@ -211,9 +167,10 @@ class SurvivalStandardization(Model[FollowUp]):
         """
         if time is None:
             raise TypeError("Survival needs time=: the name of a column, or an array.")
-        refuse_design(design, cls.__name__, "Compare rates with DirectStandardization.")
         keywords = {"freq_weights": freq_weights, "time": time, "entry": entry}
-        request = Request(parse(formula), data, keywords, event, reference, missing, subset, by)
+        request = Request(
+            parse(formula), data, keywords, event, reference, missing, subset, by, design
+        )
         reading = Reading(
             "labels",
             counts_allowed=False,
@@ -221,9 +178,8 @@ class SurvivalStandardization(Model[FollowUp]):
             shares_strata=True,
             most_levels=MOST_LEVELS,
         )
-        return cls._read(request, reading, _tabulate)
+        return cls._read(request, reading, tabulate)
 
-    @in_each_subgroup
     def fit(self, at: float, measure: str = "survival", standard: Any = "total") -> SurvivalResults:
         """Estimate each arm's figure at one time, and its whole curve.
 
@@ -245,6 +201,9 @@ class SurvivalStandardization(Model[FollowUp]):
         Variances are Greenwood's. For survival and risk, ``conf_int`` takes "loglog" (default),
         "lognormal", "normal" and "small_sample", which is the default with very few events or
         survivors. A restricted mean has the last three, with "normal" the default.
+
+        Under a design the curves are weighted, the variances are the design's, and limits are on t.
+        "korn_graubard" then takes the place of "small_sample", and "logit" is offered too.
 
         Examples
         --------
@@ -271,13 +230,17 @@ class SurvivalStandardization(Model[FollowUp]):
                 data = replace(
                     data, layout=data.layout.merged(merge), stratum=merge.members[data.stratum]
                 )
-            levels = range(len(data.sizes))
-            arms = [data.steps(arm, data.stratum) for arm in levels]
-            values, variances, steps = np.transpose(
-                [_estimate(x, shares, measure, data.start, at) for x in arms]
-            )
-            plain = (data.steps(arm, 0 * data.stratum) for arm in levels)
-            crude = np.array([_estimate(x, np.ones(1), measure, data.start, at)[0] for x in plain])
+            levels, sampling = range(len(data.sizes)), data.sampling
+            start = data.start if measure == "restricted_mean" else None
+
+            def averaged(
+                stratum: Array, weights: Array, shares: Array
+            ) -> tuple[list[Steps], Array]:
+                arms = [data.steps(arm, stratum, weights) for arm in levels]
+                return arms, np.transpose([survival.averaged(x, shares, start, at) for x in arms])
+
+            arms, (values, variances, steps) = averaged(data.stratum, sampling.weights, shares)
+            crude = averaged(0 * data.stratum, sampling.weights, np.ones(1))[1][0]
             is_late = (data.openings(len(shares)) >= at) @ shares > 0
             values[is_late] = variances[is_late] = crude[is_late] = np.nan
             reason = f"no one{' in one of its strata' * (len(shares) > 1)} had entered by {at:g}"
@@ -285,25 +248,35 @@ class SurvivalStandardization(Model[FollowUp]):
                 data.layout.exposure.values, is_late, noun, reason, "Choose a later time."
             )
             _doubt(data, arms, shares, at, measure)
-            kind = "mean" if measure == "restricted_mean" else "risk"
-            events = np.array([x.events[x.time <= at].sum() for x in arms])
-            if kind == "mean":  # a risk with no events has exact limits, but a mean has none
-                evidence = Evidence.of(events[:, None], data.sizes.sum(axis=1)[:, None], "rate")
-                variances[evidence.is_silent[:, 0]] = np.nan
-            groups = small_groups.from_variance(kind, values, variances, steps)
+            tally, uncertainty = (
+                sampling.tally(data.arm, len(levels), data.event * (data.exit <= at)),
+                Uncertainty(variances),
+            )
+            if sampling.drawn is not None:
+                uncertainty = _weighted(data, shares, start, at, values)
+                steps = averaged(data.stratum, sampling.copies, shares)[1][2]
+            if start is not None:  # a risk that does not vary has exact limits, but a mean has none
+                counts = tally.events[:, None], tally.sizes[:, None]
+                is_silent = Evidence.of(*counts, "rate", tally.domain.clusters[:, None]).is_silent[
+                    :, 0
+                ]
+                uncertainty = uncertainty.fixed(
+                    is_silent | ((uncertainty.variance == 0) & (tally.events > 0))
+                )
+        if measure == "risk":
+            values, crude, uncertainty = 1 - values, 1 - crude, uncertainty.times(-1.0)
         is_stratified = bool(data.layout.stratifiers)
-        methods = Methods(approach="the Kaplan-Meier method", standard=title * is_stratified)
-        found = Standardized(
-            kind,
+        found = SurvivalFigures(
+            "risk" if start is None else "mean",
             data.layout.exposure.values,
-            Joint(values, variances),
-            groups,
-            events,
-            data.sizes.sum(axis=1),
-            methods,
-            plain=crude,
+            values,
+            uncertainty,
+            tally._replace(crude=crude),
+            Methods(approach="the Kaplan-Meier method", standard=title * is_stratified),
+            steps,
             name=noun,
-            when=f" {'up to' if kind == 'mean' else 'at'} {at:g} {named(data.time_name)}",
+            when=f" {'at' if start is None else 'up to'} {at:g} {named(data.time_name)}",
             is_plain=not is_stratified,
+            is_risk=measure == "risk",
         )
-        return SurvivalResults(self, data, tuple(notes), found, tuple(arms), shares, measure)
+        return SurvivalResults(self, data, tuple(notes), found, tuple(arms), shares)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property, partial
 
 import numpy as np
 import pandas as pd
@@ -11,14 +12,39 @@ import pandas as pd
 from ...._report.findings import Curve, Curves, Detail, Findings, Intervals, Rows, frozen
 from ...._stats.inference import Array
 from ...._stats.standardized import survival
-from ...._stats.standardized.direct import Averages
-from ...._stats.standardized.survival import Steps
+from ...._stats.standardized.survival import AveragedCurve, Steps
+from ...._warnings import gathering_notes
 from ... import arguments
-from ...results.comparable import NORMAL_INTERVALS, Comparable
-from ...uncertainty.methods import SMALL_SAMPLE, Method, chosen
+from ...results.comparable import Comparable
+from ...results.standardized import SMALL, Standardized, unless_flat
+from ...uncertainty.methods import LOGNORMAL, NORMAL, SMALL_SAMPLE, Method
 
 _LOGLOG = Method("log-log", survival.loglog_limits)
-_BANDS = {"loglog": _LOGLOG} | {k: x for k, x in NORMAL_INTERVALS.items() if k != SMALL_SAMPLE}
+_BANDS = ("loglog", "normal", "lognormal")
+
+
+@dataclass(frozen=True, eq=False)
+class SurvivalFigures(Standardized):
+    """Each arm's figure at one time. Survival and risk have log-log limits by default."""
+
+    is_risk: bool = False
+
+    @property
+    def subjects(self) -> Array:
+        """The censored count for less than whole subjects."""
+        return 1 / self.groups.step
+
+    @property
+    def is_coarse(self) -> Array:
+        return ~(self.groups.step <= self.errors / 2) & ~np.isnan(self.errors)
+
+    def _offered(self) -> Mapping[str, Method]:
+        usual = dict(super()._offered())
+        if self.kind == "mean":
+            return usual
+        sturdy = SMALL_SAMPLE if SMALL_SAMPLE in usual else "korn_graubard"
+        loglog = unless_flat(_LOGLOG.unless("is_coarse", sturdy, weakness=SMALL), usual[sturdy])
+        return {"loglog": loglog} | usual
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -29,9 +55,9 @@ class SurvivalResults(Comparable):
     the ``total`` of subjects.
     """
 
+    _found: SurvivalFigures
     _arms: tuple[Steps, ...]
     _shares: Array
-    _measure: str
 
     @property
     def medians(self) -> pd.DataFrame:
@@ -54,7 +80,8 @@ class SurvivalResults(Comparable):
             Columns ``level``, ``time``, ``at_risk``, ``events``, ``censored``; the ``estimate`` of
             survival, or of risk if that was fitted, with ``se``, ``lower`` and ``upper``; and the
             cumulative hazard ``nelson_aalen`` with ``nelson_aalen_se``. Estimates are NaN before
-            anyone has entered a stratum that has weight, and beyond its follow-up.
+            anyone has entered a stratum that has weight, and beyond its follow-up. Under a design
+            the counts are unweighted.
 
         Examples
         --------
@@ -65,10 +92,10 @@ class SurvivalResults(Comparable):
         [36.0, 2982.0]
         """
         alpha, frames = arguments.significance(alpha), []
-        for arm, found in self._curves():
-            estimate, lower, upper = self._band(found, alpha, method, self._measure == "risk")
+        for arm, found in self._curves:
+            estimate, lower, upper = self._band(found, alpha, method, self._found.is_risk)
             columns = {
-                "level": self._index().to_flat_index()[[arm] * len(found.time)],
+                "level": self._found.index.to_flat_index()[[arm] * len(found.time)],
                 "time": found.time,
                 "at_risk": self._at_risk(arm, found.time),
                 "events": found.events,
@@ -83,38 +110,57 @@ class SurvivalResults(Comparable):
             frames.append(pd.DataFrame(columns))
         return pd.concat(frames, ignore_index=True)
 
-    def _curves(self) -> list[tuple[int, survival.AveragedCurve]]:
-        with np.errstate(all="ignore"):
+    @cached_property
+    def _curves(self) -> list[tuple[int, AveragedCurve]]:
+        with np.errstate(all="ignore"), gathering_notes(silent=True):
             openings = self._data.openings(len(self._shares))
-            return [
+            curves = [
                 (arm, survival.curve(steps, self._shares, openings[arm]))
                 for arm, steps in enumerate(self._arms)
                 if len(steps.time)
             ]
+            return [(arm, self._weighted(arm, x) if self._found.plan else x) for arm, x in curves]
 
-    def _band(
-        self, found: survival.AveragedCurve, alpha: float, method: str | None, as_risk: bool
-    ) -> Array:
-        interval, value = chosen(_BANDS, method, "curve"), found.survival
-        with np.errstate(all="ignore"):
-            if interval is _LOGLOG:
-                limits = interval.kernel(value, found.variance, alpha)
-            elif as_risk:
-                limits = (
-                    1 - np.array(interval.kernel(Averages(1 - value, found.variance), alpha))[::-1]
+    def _weighted(self, arm: int, curve: AveragedCurve) -> AveragedCurve:
+        """Return a curve with the design's variances, and with unweighted counts."""
+        data, variances = self._data, []
+        curves, sampling = data.weighted_curves(self._shares), data.sampling
+        for is_hazard, values in enumerate((curve.survival, curve.hazard)):
+            options = {"arm": arm, "times": curve.time, "is_hazard": is_hazard}
+            changes = partial(curves.changes, sampling.weights, **options)
+            variance = sampling.running_variance(
+                values, changes, partial(curves.over_time, **options)
+            )
+            variances.append(
+                np.where(
+                    np.isnan(values) | data.layout.survey.has_lone_cells[arm], np.nan, variance
                 )
-            else:
-                limits = interval.kernel(Averages(value, found.variance), alpha)
-        band = np.clip([value, *limits], 0, 1)
-        return 1 - band[[0, 2, 1]] if as_risk else band
+            )
+        plain = data.steps(arm, 0 * data.stratum, sampling.copies)
+        return curve._replace(
+            variance=variances[0],
+            hazard_variance=variances[1],
+            events=plain.events,
+            censored=plain.censored,
+        )
+
+    def _band(self, found: AveragedCurve, alpha: float, method: str | None, as_risk: bool) -> Array:
+        name = arguments.choice(method or "loglog", _BANDS, "method", "for the curve")
+        value, df = 1 - found.survival if as_risk else found.survival, self._found.df
+        with np.errstate(all="ignore"):
+            limits = _LOGLOG.kernel(value, found.variance, as_risk, df, alpha)
+            if name != "loglog":
+                interval = NORMAL if name == "normal" else LOGNORMAL
+                limits = interval.kernel(value, np.sqrt(found.variance), df, alpha)
+        return np.clip([value, *limits], 0, 1)
 
     def _medians(self, alpha: float) -> pd.DataFrame:
         figures = np.full((len(self._arms), 3), np.nan)
-        for arm, found in self._curves():
+        for arm, found in self._curves:
             band = self._band(found, alpha, None, False)
             band[2, band[0] == 0] = np.nan  # a curve at zero has no upper limit
             figures[arm] = [survival.median(found.time, side) for side in band]
-        return pd.DataFrame(figures, self._index().view(), ["estimate", "lower", "upper"])
+        return pd.DataFrame(figures, self._found.index.view(), ["estimate", "lower", "upper"])
 
     def _changes(self, arm: int) -> tuple[Array, Array]:
         """Return the times after which the number at risk changes, and that number before each."""
@@ -123,40 +169,21 @@ class SurvivalResults(Comparable):
         entries = np.full(rows.sum(), -np.inf) if data.entry is None else data.entry[rows]
         entries = np.where(entries <= data.start, -np.inf, entries)
         times, places = np.unique(np.append(entries, data.exit[rows]), return_inverse=True)
-        changes = np.bincount(places, np.append(data.weights[rows], -data.weights[rows]))
+        changes = np.bincount(
+            places, np.append(data.sampling.copies[rows], -data.sampling.copies[rows])
+        )
         return times, np.append(0.0, np.cumsum(changes)).round(9)
 
     def _at_risk(self, arm: int, times: Array) -> Array:
         changes, counts = self._changes(arm)
         return counts[np.searchsorted(changes, times)]
 
-    def _intervals(self) -> Mapping[str, Method]:
-        return (
-            NORMAL_INTERVALS
-            if self._found.kind == "mean"
-            else {"loglog": _LOGLOG} | NORMAL_INTERVALS
-        )
-
-    def _small_rows(self, method: str | None) -> Array:
-        if method is not None or self._found.kind == "mean":
-            return super()._small_rows(method)
-        (value, variance), step = self._found.joint, self._found.groups.step
-        return ~(step <= np.sqrt(variance) / 2) & ~np.isnan(value)
-
-    def _unscaled_limits(self, interval: Method, alpha: float, rows: Array) -> Array:
-        if interval is not _LOGLOG:
-            return super()._unscaled_limits(interval, alpha, rows)
-        value, variance = self._found.joint
-        if self._measure == "risk":
-            return 1 - np.column_stack(interval.kernel(1 - value, variance, alpha))[:, ::-1]
-        return np.column_stack(interval.kernel(value, variance, alpha))
-
     def _find(self, alpha: float, method: str | None, detail: Detail) -> Findings:
         findings = super()._find(alpha, method, detail)
         if detail != "all":
             return findings
-        as_risk, lines = self._measure == "risk", []
-        for arm, found in self._curves():
+        as_risk, lines = self._found.is_risk, []
+        for arm, found in self._curves:
             band = self._band(found, alpha, method if method in _BANDS else None, as_risk)
             changes, counts = self._changes(arm)
             figures = found.time, found.censored, changes, counts
@@ -169,5 +196,5 @@ class SurvivalResults(Comparable):
         curves = Curves(
             name, self._data.time_name, self._data.start, float(not as_risk), tuple(lines)
         )
-        medians = Rows(self._index(), estimates=Intervals.of(self._medians(alpha)))
+        medians = Rows(self._found.index, estimates=Intervals.of(self._medians(alpha)))
         return replace(findings, curves=curves, medians=medians)

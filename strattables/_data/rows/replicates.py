@@ -1,0 +1,95 @@
+"""Columns of replicate weights, which are read where they lie and never copied whole."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from ..values.dtypes import Array
+from .numbers import as_weights
+
+_BLOCK = 1 << 17  # of entries
+_CLEAR_CHANGE = 0.29  # of a row's greatest; no jackknife's 1 / (clusters - 1) lies near it
+_CLEAR_GAP = 5
+
+
+def _rounding_unit(block: Array) -> float:
+    units = (10.0**-digits for digits in range(7))
+    return next((x for x in units if np.allclose(block / x, np.round(block / x), 0, 1e-3)), 0.0)
+
+
+@dataclass(frozen=True, eq=False)
+class Replicates:
+    """Some `rows` of the caller's columns. Their `sums` tell if one has changed since."""
+
+    columns: tuple[Array, ...]
+    sums: Array
+    rows: Array | None = None
+
+    @classmethod
+    def of(cls, given: Sequence[tuple[str, pd.Series]]) -> Replicates:
+        columns = []
+        for name, column in given:
+            values, is_plain = as_weights(column, name), isinstance(column.dtype, np.dtype)
+            columns.append(column.to_numpy() if is_plain and column.dtype.kind != "O" else values)
+        return cls(tuple(columns), np.array([x.sum(dtype=float) for x in columns]))
+
+    def take(self, rows: Array) -> Replicates:
+        rows = np.flatnonzero(rows) if rows.dtype == bool else rows
+        return replace(self, rows=rows if self.rows is None else self.rows[rows])
+
+    def __iter__(self) -> Iterator[Array]:
+        for column in self.columns:
+            yield (column if self.rows is None else column[self.rows]).astype(float, copy=False)
+
+    def require_unchanged(self) -> None:
+        if not np.allclose([x.sum(dtype=float) for x in self.columns], self.sums, 1e-12, 0):
+            raise ValueError(
+                "The replicate weights have changed since from_formula() read them. Call it again."
+            )
+
+    def df(self, most: int) -> int:
+        """Return the rank less one, but no more than `most`."""
+        count = len(self.columns[0]) if self.rows is None else len(self.rows)
+        step = count // (32 * len(self.columns)) + 1
+        df = self._rank(step) - 1
+        if df < most and step > 1:  # a few rows mostly have the full rank
+            df = self._rank(1) - 1
+        return min(max(df, 0), most)
+
+    def treated_alike(self, weights: Array) -> Array:
+        """Number the rows by which replicates clearly raise or lower their weight.
+
+        Unlike the multipliers themselves, that pattern survives the rounding of published weights.
+        """
+        marks = np.random.default_rng(0).integers(1 << 40, size=len(self.columns)).astype(float)
+        keys = np.empty(len(weights))
+        for rows, block in self._blocks(1):
+            block -= weights[rows]
+            sizes = np.abs(block)
+            keys[rows] = marks @ np.copysign(sizes > _CLEAR_CHANGE * sizes.max(axis=0), block)
+        return pd.factorize(keys + 0.0)[0]
+
+    def _blocks(self, step: int) -> Iterator[tuple[slice, Array]]:
+        """Yield every `step`th row, some at a time, as replicates x rows."""
+        count = len(self.columns[0]) if self.rows is None else len(self.rows)
+        width = step * max(_BLOCK // len(self.columns), 1)
+        for rows in (slice(start, start + width, step) for start in range(0, count, width)):
+            places = rows if self.rows is None else self.rows[rows]
+            yield rows, np.array([column[places] for column in self.columns], dtype=float)
+
+    def _rank(self, step: int) -> int:
+        """Count the directions that stand clear of the rounding of the weights."""
+        products, count, unit = np.zeros((len(self.columns),) * 2), 0, 0.0
+        for _, block in self._blocks(step):
+            unit = unit if count else _rounding_unit(block[:, :256])
+            products, count = products + block @ block.T, count + block.shape[1]
+        values = np.linalg.eigvalsh(products)[::-1]
+        sizes = np.sqrt(values[values > values[0] * len(values) * np.finfo(float).eps])
+        is_noise = sizes[1:] < unit / 2 * (np.sqrt(count) + np.sqrt(len(values)))
+        is_noise &= sizes[:-1] > _CLEAR_GAP * sizes[1:]
+        is_noise[:1] = False  # what all replicates have in common dwarfs the rest in any case
+        return int(is_noise.argmax()) + 1 if is_noise.any() else len(sizes)
