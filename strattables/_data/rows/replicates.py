@@ -91,5 +91,6 @@ class Replicates:
         sizes = np.sqrt(values[values > values[0] * len(values) * np.finfo(float).eps])
         is_noise = sizes[1:] < unit / 2 * (np.sqrt(count) + np.sqrt(len(values)))
         is_noise &= sizes[:-1] > _CLEAR_GAP * sizes[1:]
-        is_noise[:1] = False  # what all replicates have in common dwarfs the rest in any case
+        # The first direction always dwarfs the rest, and the last is often small by chance.
+        is_noise[:1] = is_noise[-1:] = False
         return int(is_noise.argmax()) + 1 if is_noise.any() else len(sizes)

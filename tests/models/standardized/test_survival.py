@@ -4,6 +4,7 @@ import json
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 from statsmodels.duration.survfunc import survdiff
 
@@ -174,3 +175,14 @@ def test_late_weights_by_their_definition():
         alive *= 1 - len(dying) / n
     res = st.StratifiedLogRank.from_formula("died ~ hormones", rows, time="days").fit()
     assert res.test_null("fleming_harrington", gamma=1).z == close(excess / variance**0.5)
+
+
+@pytest.mark.parametrize("count", [2, 40])
+def test_a_restricted_mean_that_does_not_vary_is_not_compared(count):
+    times = np.append(np.random.default_rng(0).exponential(2, 60), np.ones(count))
+    rows = pd.DataFrame({"t": times, "y": 1, "x": [0] * 60 + [1] * count})
+    with pytest.warns(st.StratTablesWarning):
+        res = st.SurvivalStandardization.from_formula("y ~ x", rows, time="t").fit(
+            3, "restricted_mean"
+        )
+        assert res.compare(measure="difference").pvalues.isna().all()

@@ -1,0 +1,99 @@
+"""Designs whose clusters cannot give a variance, or seem to be more than they are."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import strattables as st
+from strattables import SampleDesign, StratTablesWarning
+
+CLUSTERS = SampleDesign(cluster="c")
+
+
+def trial(strata, clusters):
+    """One cluster of each stratum is treated."""
+    rng, c = np.random.default_rng(0), np.arange(clusters).repeat(40)
+    y = rng.binomial(1, rng.uniform(0.2, 0.5, clusters)[c])
+    return pd.DataFrame(
+        {"c": c, "s": c % strata, "x": 1 * (c < strata), "y": y, "t": rng.random(len(c))}
+    )
+
+
+@pytest.mark.parametrize("shape", [(6, 30), (10, 20)])
+@pytest.mark.parametrize(
+    "fit",
+    [
+        lambda **x: st.DirectStandardization.from_formula("y ~ x | s", **x).fit().compare(),
+        lambda **x: st.DirectStandardization.from_formula("t ~ x | s", **x).fit().compare(),
+        lambda **x: st.StratifiedTable.from_formula("y ~ x | s", **x).fit(
+            "risk_ratio", "standardized"
+        ),
+        lambda **x: (
+            st.SurvivalStandardization.from_formula("y ~ x | s", time="t", **x).fit(0.5).compare()
+        ),
+        lambda **x: st.RateDecomposition.from_formula("y ~ x | s", **x).fit(),
+    ],
+)
+def test_a_group_with_one_cluster_in_each_stratum_has_no_standardized_error(fit, shape):
+    with pytest.warns(StratTablesWarning) as caught:
+        assert fit(data=trial(*shape), design=CLUSTERS).bse.isna().all()
+    assert any("so few clusters" in str(x.message) for x in caught)
+
+
+@pytest.mark.parametrize(
+    ("model", "formula", "message"),
+    [
+        (st.StratifiedTable, "y ~ x | s", "so few clusters"),
+        (st.StratifiedMeans, "t ~ x | s", "so few clusters"),
+        (st.RegressionStandardization, "y ~ x | C(s)", "vary only between its 20 clusters"),
+    ],
+)
+def test_paired_clusters_warn_unless_the_pairs_are_the_clusters(model, formula, message):
+    with pytest.warns(StratTablesWarning, match=message):
+        model.from_formula(formula, trial(10, 20), design=CLUSTERS).fit()
+    assert (
+        not model.from_formula(formula, trial(10, 20), design=SampleDesign(cluster="s")).fit().notes
+    )
+
+
+@pytest.mark.parametrize(
+    "model", [st.StratifiedTable, st.DirectStandardization, st.RegressionStandardization]
+)
+def test_a_few_clusters_with_no_events_are_not_taken_as_certain(model):
+    rows = trial(6, 30).assign(y=lambda d: d.y * (1 - d.x))
+    with pytest.warns(StratTablesWarning):
+        fitted = model.from_formula("y ~ x", rows, design=CLUSTERS)
+        is_pooled = model is st.StratifiedTable
+        res = (
+            fitted.fit("risk_difference")
+            if is_pooled
+            else fitted.fit().compare(measure="difference")
+        )
+        assert res.summary_frame()[["lower", "pvalue"]].isna().all(axis=None)
+
+
+@pytest.mark.parametrize("digits", [None, 0, 2])
+@pytest.mark.parametrize(("kind", "df"), [("jackknife", 15), ("bootstrap", 29)])
+def test_rounding_adds_no_degrees_of_freedom(kind, df, digits):
+    rng, rows = np.random.default_rng(1), trial(6, 30)
+    factors = rng.multinomial(29, [1 / 30] * 30, 60).T * 30 / 29
+    if kind == "jackknife":
+        factors = 1 + np.kron(np.eye(15), [[-1, 1], [1, -1]])
+    weights = rng.uniform(50, 300, (len(rows), 1)) * np.column_stack([np.ones(30), factors])[rows.c]
+    columns = pd.DataFrame(weights if digits is None else weights.round(digits)).add_prefix("w")
+    design = SampleDesign(weights="w0", replicates=list(columns)[1:], scale=0.5)
+    assert (
+        st.DirectStandardization.from_formula("y ~ 1", rows.join(columns), design=design)
+        .fit()
+        .df_design
+        == df
+    )
+
+
+def test_whole_replicate_weights_that_are_exact_keep_their_degrees_of_freedom():
+    rows = trial(6, 30).assign(w=1)
+    counts = np.random.default_rng(2).multinomial(30, [1 / 30] * 30, 30).T
+    columns = pd.DataFrame(counts[rows.c]).add_prefix("r")
+    design = SampleDesign(weights="w", replicates=list(columns), scale=1 / 30)
+    res = st.DirectStandardization.from_formula("y ~ 1", rows.join(columns), design=design).fit()
+    assert res.df_design == np.linalg.matrix_rank(counts) - 1
