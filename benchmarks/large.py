@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 import tempfile
+import time
 from importlib.util import find_spec
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 from numpy.testing import assert_allclose
 
-from strattables import StratifiedTable
+from strattables import SampleDesign, StratifiedTable
 
-from .measure import duration, in_new_process, print_header, print_row
+from .measure import duration, in_new_process, peak_megabytes, print_header, print_row
 
 SETUP = "import time, numpy as np, pandas as pd, strattables as st; rng = np.random.default_rng(0)"
 EXACT = "res.conf_int(method='exact'); answer = res.test_null('exact').pvalue"
@@ -34,6 +36,24 @@ JOBS = {
         "area, age = np.divmod(np.arange(54_000), 18); y = rng.poisson(3, 54_000); t = y + 1e3",
         "model = st.DirectStandardization.from_formula('y ~ area | age', person_time='t');"
         "answer = model.fit().conf_int().size",
+    ),
+    "300,000 weighted rows in 3,000 groups, standardized and compared": (
+        "area, age, y = (rng.integers(k, size=300_000) for k in (3000, 2, 2));"
+        "design = st.SampleDesign(weights=rng.uniform(1, 5, 300_000))",
+        "res = st.DirectStandardization.from_formula('y ~ area | age', design=design).fit();"
+        "answer = res.summary_frame().size + res.compare().summary_frame().size",
+    ),
+    "3,000 SMRs by 18 ages, in 50 clusters": (
+        "area, age, y, psu = (rng.integers(k, size=300_000) for k in (3000, 18, 2, 50));"
+        "design = st.SampleDesign(cluster=psu)",
+        "model = st.IndirectStandardization.from_formula('y ~ area | age', design=design);"
+        "answer = model.fit().summary_frame().size",
+    ),
+    "weighted curves of 300,000 subjects in 5 strata, with bands": (
+        "s, x, y = (rng.integers(k, size=300_000) for k in (5, 2, 2)); t = rng.random(300_000);"
+        "design = st.SampleDesign(weights=rng.uniform(1, 5, 300_000))",
+        "model = st.SurvivalStandardization.from_formula('y ~ x | s', time='t', design=design);"
+        "answer = len(model.fit(0.5).curve_frame())",
     ),
     "a thousand million pairs, summary and exact limits": (
         "pairs = np.array([[4, 2], [1, 3]]) * 10**8",
@@ -86,6 +106,33 @@ def parquet() -> None:
     assert_allclose(answer, StratifiedTable(list(tables)).fit().params, rtol=1e-10)
 
 
+def replicates() -> None:
+    """The input alone is 1.3 GB, so here the memory is what the job takes beyond it."""
+    rng, rows = np.random.default_rng(0), 1_000_000
+    weights, cluster = rng.uniform(1, 5, rows), rng.integers(160, size=rows)
+    columns = {f"r{left}": weights * (cluster != left) * 160 / 159 for left in range(160)}
+    design = SampleDesign(weights="w", replicates=list(columns), scale=159 / 160)
+    columns |= {
+        name: rng.integers(size, size=rows) for name, size in zip("yxs", (2, 2, 10), strict=True)
+    }
+    frame = pd.DataFrame(columns | {"w": weights}, copy=False)
+
+    def job() -> None:
+        StratifiedTable.from_formula("y ~ x | s", frame, design=design).fit().summary()
+
+    peak, start = peak_megabytes(job), time.perf_counter()
+    job()
+    print()
+    print_header("job", "time", "peak MB beyond the input", "under 500 MB")
+    name = "a million rows with 160 replicate weights"
+    print_row(
+        name,
+        duration(time.perf_counter() - start),
+        f"{peak:.0f}",
+        "met" if peak < 500 else "MISSED",
+    )
+
+
 def billion() -> None:
     """Rows that DuckDB makes as it goes, so that no disk is needed."""
     rows = (
@@ -112,3 +159,4 @@ def main() -> None:
     for name, (setup, job) in JOBS.items():
         run(name, setup, job)
     parquet()
+    replicates()

@@ -13,6 +13,7 @@ from benchmarks.simulation import study
         ("pooled", "tiny", 20),
         ("standardized", "nation", 20),
         ("regression", "protective", 10),
+        ("surveys", "small", 10),
     ],
 )
 def test_no_default_errs_too_often_without_a_warning(part, design, draws):

@@ -19,7 +19,7 @@ DRAWS = {
     "regression": 500,
     "studies": 2000,
     "standards": 500,
-    "surveys": 1000,
+    "surveys": 500,
     "over_time": 1000,
     "power": 500,
     "named": 500,

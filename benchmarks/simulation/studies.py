@@ -1,4 +1,4 @@
-"""Subgroups, joint effects, surveys, survival and the further tests."""
+"""Subgroups, joint effects, survival and the further tests."""
 
 from __future__ import annotations
 
@@ -6,16 +6,12 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
-from scipy.special import expit
 
 import strattables as st
 
 from . import samples
-from .designs import DESIGNS, Design
+from .designs import Design
 from .scoring import Draw
-
-# Clusters and their size. The other designs describe tables, which a survey does not have.
-CLUSTERS = {"large": (100, 20), "small": (30, 30)}
 
 
 def subgroups(draw: Draw, design: Design, rng: np.random.Generator) -> None:
@@ -96,51 +92,3 @@ def survival(draw: Draw, design: Design, rng: np.random.Generator) -> None:
     res = st.StratifiedLogRank.from_formula(**samples.survival(rng, sizes, hazards[[0, 0]])).fit()
     for name in ("gehan", "tarone_ware", "fleming_harrington"):
         draw.size(f"log-rank: {name}", res.test_null(name), "named size")
-
-
-def _survey(rng: np.random.Generator, clusters: int, size: int) -> pd.DataFrame:
-    """Draw clusters with effects of their own, unequal weights, and cases oversampled."""
-    cluster = np.arange(clusters).repeat(size)
-    s, x = rng.integers(3, size=len(cluster)), rng.integers(2, size=len(cluster))
-    risk = 0.15 + 0.1 * s + 0.1 * x + rng.uniform(-0.12, 0.12, clusters)[cluster]
-    y = rng.binomial(1, expit(np.log(2 * risk / (1 - risk))))
-    weight = rng.choice([1.0, 2.0, 4.0], len(y)) * (1 + risk) / (1 + y)
-    columns = {"y": y, "x": x, "s": s, "w": weight, "cluster": cluster, "stratum": cluster % 5}
-    return pd.DataFrame(
-        columns | {"g": rng.integers(2, size=len(y)), "z": rng.integers(3, size=len(y))}
-    )
-
-
-def surveys(draw: Draw, design: Design, rng: np.random.Generator) -> None:
-    """Try each model under unequal weights and clusters."""
-    for shape in (x for name, x in CLUSTERS.items() if DESIGNS[name] is design):
-        options = {
-            "data": _survey(rng, *shape),
-            "design": st.SampleDesign(weights="w", strata="stratum", cluster="cluster"),
-        }
-        direct = draw.start(
-            partial(st.DirectStandardization.from_formula("y ~ x | s", **options).fit, "uniform")
-        )
-        draw.cover("survey: prevalence, Korn-Graubard", direct.conf_int().iloc[1:], 0.35)
-        draw.cover("survey: prevalence, logit", direct.conf_int(method="logit").iloc[1:], 0.35)
-        draw.cover("survey: standardized ratio", direct.compare().conf_int(), 1.4)
-        res = draw.start(
-            partial(
-                st.StratifiedTable.from_formula("y ~ x | s", by="g", **options).fit,
-                "risk_difference",
-            )
-        )
-        draw.cover("survey: risk difference", res.overall.conf_int(), 0.1)
-        draw.size("survey: homogeneity", res.overall.test_homogeneity())
-        draw.size("survey: interaction of subgroups", res.test_interaction())
-        res = draw.start(st.StratifiedTable.from_formula("y ~ z | s", **options).fit)
-        draw.cover("survey: odds ratio", res.conf_int(), 1.0)
-        draw.size("survey: three levels", res.test_null())
-        draw.size("survey: trend", res.test_trend())
-        model = st.IndirectStandardization.from_formula("y ~ x | s", **options)
-        draw.cover(
-            "survey: SMR", draw.start(partial(model.fit, standard_group=0)).conf_int().iloc[1:], 1.4
-        )
-        model = st.RegressionStandardization.from_formula("y ~ x | C(s)", **options)
-        res = draw.start(partial(model.fit, "doubly_robust")).compare(measure="difference")
-        draw.cover("survey: doubly robust difference", res.conf_int(), 0.1)

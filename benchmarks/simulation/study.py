@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from . import over_time, pooled, scoring, standardized, standards, studies
+from . import over_time, pooled, scoring, standardized, standards, studies, surveys
 from .designs import DESIGNS, Design
 
 MOST_ERROR = {"size": 0.07, "coverage": 0.08}
@@ -25,7 +25,7 @@ PARTS: dict[str, list[Callable[..., None]]] = {
     "regression": [standardized.regression, _wrong_models],
     "studies": [studies.subgroups, studies.trends, studies.ranks, studies.survival],
     "standards": [standards.by_regression, standards.by_strata, standards.small_sets],
-    "surveys": [studies.surveys],
+    "surveys": [surveys.risks, surveys.survival, surveys.plans],
     "over_time": [over_time.plans],
     "power": [pooled.power],
     "named": [pooled.named, standardized.named],
