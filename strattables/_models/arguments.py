@@ -24,6 +24,13 @@ def choice(value: Any, choices: Collection[str], keyword: str, context: str = ""
     )
 
 
+def refusal(what: str, instead: str) -> ValueError:
+    """Return the error for what a design makes invalid."""
+    return ValueError(
+        f"{what} takes the rows as independent, so it cannot go with design=. {instead}"
+    )
+
+
 def real(value: Any, keyword: str) -> float:
     """Return a finite number."""
     if type(value) is not float and (isinstance(value, bool) or not isinstance(value, Real)):

@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 from .._data.inputs.counts import Layout
 from .._report import formatting
 from .._warnings import named
+from . import arguments
 
 D = TypeVar("D", bound="Data")
 
@@ -24,6 +25,20 @@ class Data:
         if values.nlevels > 1:
             return formatting.named_listing(values[[position]])
         return named(formatting.label(values[position]), str(values.name or ""))
+
+    def refuse_under_design(self, is_asked: Any, what: str, instead: str) -> None:
+        """Raise if something that needs independent rows is asked for under a design."""
+        if is_asked and self.layout.plan is not None:
+            raise arguments.refusal(what, instead)
+
+    def warn_of_design(
+        self, shares: Any = None, has_own_df: bool = False, compares: bool = False
+    ) -> None:
+        """Warn where a design's variances fall short, and of few events if it `compares`."""
+        if (survey := self.layout.survey) is not None:
+            survey.warn(self.layout, shares, has_own_df)
+            if compares:
+                survey.evidence.warn(self.layout.exposure.values)
 
     def as_own_standard(self: D) -> D:
         """Return the same data, with any standard to be taken from these rows alone."""

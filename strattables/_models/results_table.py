@@ -6,6 +6,8 @@ from collections.abc import Iterable, Mapping, Sequence
 from functools import partial
 from typing import Any, Literal
 
+import pandas as pd
+
 from .._report.pages import paper_table
 from .._report.summary import Summary
 from .._report.wording import Labels
@@ -15,7 +17,9 @@ from .subgroups.results_set import ResultsSet
 
 
 def _named(results: Any) -> list[tuple[Any, Any]]:
-    if isinstance(results, Results | ResultsSet) or not isinstance(results, Iterable):
+    if isinstance(results, Results | ResultsSet | pd.DataFrame | pd.Series) or not isinstance(
+        results, Iterable
+    ):
         results = [results]
     named = list(results.items()) if isinstance(results, Mapping) else [(None, x) for x in results]
     if not named:

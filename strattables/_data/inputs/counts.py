@@ -71,6 +71,10 @@ class Layout:
         """The data of all rows, for a subgroup that takes its standard from them; or else None."""
         return self.subgroup.whole if self.subgroup and self.subgroup.shares_standard else None
 
+    @property
+    def is_weighted(self) -> bool:
+        return self.plan is not None and self.plan.is_weighted
+
     def title_of(self, standard: str, own: str = "") -> str:
         """Return the name of a standard from the data, or the name of a subgroup's `own` one."""
         if self.subgroup is None or self.whole is not None:

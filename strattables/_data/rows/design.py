@@ -111,6 +111,7 @@ class Plan:
     scales: Array | None
     df: int
     words: str
+    is_weighted: bool = True
 
 
 class Drawn(NamedTuple):
@@ -212,5 +213,8 @@ def drawn(
     parts += ["a finite population"] * (design.fpc is not None)
     words = f"{', '.join(parts)}, with {df:,} df"
     return Drawn(
-        Plan(of_cluster, each, sampled, design.lonely, None, df, words), weights, cluster, None
+        Plan(of_cluster, each, sampled, design.lonely, None, df, words, design.weights is not None),
+        weights,
+        cluster,
+        None,
     )

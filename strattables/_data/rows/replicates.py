@@ -14,6 +14,7 @@ from .numbers import as_weights
 _BLOCK = 1 << 17  # of entries
 _CLEAR_CHANGE = 0.29  # of a row's greatest; no jackknife's 1 / (clusters - 1) lies near it
 _CLEAR_GAP = 5
+_DIGITS = 1e-4  # of the first direction, which bounds rounding to a few significant digits
 
 
 def _rounding_unit(block: Array) -> float:
@@ -89,7 +90,8 @@ class Replicates:
             products, count = products + block @ block.T, count + block.shape[1]
         values = np.linalg.eigvalsh(products)[::-1]
         sizes = np.sqrt(values[values > values[0] * len(values) * np.finfo(float).eps])
-        is_noise = sizes[1:] < unit / 2 * (np.sqrt(count) + np.sqrt(len(values)))
+        noise = max(unit / 2 * (np.sqrt(count) + np.sqrt(len(values))), _DIGITS * sizes[:1].sum())
+        is_noise = sizes[1:] < noise
         is_noise &= sizes[:-1] > _CLEAR_GAP * sizes[1:]
         # The first direction always dwarfs the rest, and the last is often small by chance.
         is_noise[:1] = is_noise[-1:] = False

@@ -28,7 +28,7 @@ from .. import arguments
 from ..model import Model
 from ..results.hypothesis import HypothesisTest, allowing_for_skewness, run_test
 from ..subgroups.signatures import takes_by
-from ..uncertainty.methods import SMALL_SAMPLE, Method, refusal
+from ..uncertainty.methods import SMALL_SAMPLE, Method
 from .fitting import pool
 from .measures import GAIL_SIMON, GREENLAND_ROBINS, WALD_INTERVAL, WALD_TEST, Measure, OwnEstimates
 from .pooled import Pooled
@@ -95,13 +95,16 @@ TIES = {"breslow": HAZARD_RATIO, "efron": EFRON_HAZARD_RATIO}
 def _warn_of_ties(pooled: Pooled, ties: str) -> None:
     """Warn where ties move a ratio by a third of its standard error, or widen its limits."""
     for contrast in pooled.contrasts:
-        share, estimate = logrank.tied_share(contrast.cells), contrast.estimate
-        shrinkage = share / 2 if ties == "breslow" else share**2 / 2
-        bias = shrinkage * abs(np.log(estimate.value)) / estimate.se
-        is_too_wide = ties == "breslow" and share > 0.25 and estimate.se < 0.4
-        is_too_wide = is_too_wide and pooled.plan is None
-        if share > 0.05 and (bias > 1 / 3 or is_too_wide):
-            has_efron = ties == "breslow" and pooled.plan is None
+        share, estimate, is_breslow = (
+            logrank.tied_share(contrast.cells),
+            contrast.estimate,
+            ties == "breslow",
+        )
+        has_efron = is_breslow and pooled.plan is None
+        is_too_wide = has_efron and share > 0.25 and estimate.se < 0.4
+        if share > 0.05 and (
+            logrank.bias_from_ties(share, estimate, is_breslow) > 1 / 3 or is_too_wide
+        ):
             advice = "Use fit('cox', ties='efron')" if has_efron else "Use finer times"
             warn(
                 f"Event times are heavily tied ({share:.0%} of those at risk fail together), which "
@@ -231,7 +234,7 @@ class StratifiedLogRankResults(StratifiedResults):
         return run_test(compute, method, "design-based " * bool(data.followed) + title, null, other)
 
     def _find(self, alpha: float, method: str | None, detail: Detail) -> Findings:
-        unit = "weighted" * (self._found.plan is not None)
+        unit = "weighted" * self._data.layout.is_weighted
         columns = (
             Figures("Subjects", self._data.counts().second, "count"),
             Figures("Observed", frozen(self.observed), "number" if unit else "count", unit),
@@ -364,8 +367,9 @@ class StratifiedLogRank(Model[RiskCounts]):
         """
         if arguments.choice(ties, TIES, "ties") != "breslow" and method != "cox":
             raise ValueError(f"ties={ties!r} needs method='cox', not method={method!r}.")
-        if ties == "efron" and self._data.layout.plan is not None:
-            raise refusal("ties='efron'", "Leave it out, for Breslow's.")
+        self._data.refuse_under_design(
+            ties == "efron", "ties='efron'", "Leave it out, for Breslow's."
+        )
         with gathering_notes() as notes, np.errstate(all="ignore"):
             pooled = pool(self._data, TIES[ties], method, joint=joint)
             if method != "peto":

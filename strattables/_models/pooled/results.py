@@ -30,7 +30,7 @@ from .. import arguments
 from ..results.base import long_index
 from ..results.estimates import Estimates
 from ..results.hypothesis import HypothesisTest, finding, run_on_row, run_test, run_trend, sided
-from ..uncertainty.methods import SMALL_SAMPLE, named_rows, refusal
+from ..uncertainty.methods import SMALL_SAMPLE, named_rows
 from .fitting import pool
 from .pooled import Pooled
 
@@ -268,8 +268,9 @@ class StratifiedResults(Estimates):
 
     def _corrects(self, alternative: Alternative, correction: bool) -> bool:
         arguments.choice(alternative, arguments.ALTERNATIVES, "alternative")
-        if arguments.flag(correction, "correction") and self._found.plan is not None:
-            raise refusal("A continuity correction", "Leave it out.")
+        self._data.refuse_under_design(
+            arguments.flag(correction, "correction"), "A continuity correction", "Leave it out."
+        )
         return bool(correction)
 
     def _null_value(self, value: Any) -> float:

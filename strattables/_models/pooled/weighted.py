@@ -13,7 +13,8 @@ from ..._stats import contrasts, inference, survey
 from ..._stats.inference import Alternative, Array, Statistic
 from ..._stats.survey import Estimator
 from ..._warnings import note
-from ..uncertainty.methods import Method, named_rows, refusal, warn_undefined
+from .. import arguments
+from ..uncertainty.methods import Method, named_rows, warn_undefined
 from ..uncertainty.survey import EVERYONE
 from .measures import Measure
 from .pooled import Pooled
@@ -61,7 +62,7 @@ class WeightedPooled(Pooled):
     def _adapted(self, measure: Measure) -> Measure:
         usable = measure.under_design
         if self.method not in usable or (self.is_joint and self.method != "cox"):
-            raise refusal(
+            raise arguments.refusal(
                 f"method={self.method!r}",
                 f"Use method={usable[0]!r}, or RegressionStandardization.",
             )
@@ -98,11 +99,17 @@ class WeightedPooled(Pooled):
             uncertainty.times(per),
             self.measure.estimators["mh"] if self.is_joint else self.estimator,
         )
-        reason = "the groups share no stratum with events, or one lacks a stratum of the standard"
-        advice = layout.sharing_advice() if self.standard else ""
+        reason, advice = f"in each stratum {self.measure.uninformative}", ""
+        if self.standard is not None:
+            reason, advice = (
+                "a group lacks a stratum of the standard, or there are no events",
+                layout.sharing_advice(),
+            )
         warn_undefined(self.index, np.isnan(effects), self.measure.label, reason, advice)
-        sample.warn(layout, self._shares().mean(axis=0) if self.standard else None)
-        sample.evidence.warn(layout.exposure.values)
+        if not np.isnan(effects).all():
+            strata.warn_of_design(
+                self._shares().mean(axis=0) if self.standard else None, compares=True
+            )
 
     def _shares(self) -> Array:
         return np.array([contrast.standard for contrast in self.contrasts])

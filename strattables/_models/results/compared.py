@@ -17,7 +17,15 @@ from ..._stats.standardized import direct, small_groups
 from ..._warnings import note
 from ..uncertainty.estimated import Estimated, taken
 from ..uncertainty.few_events import Evidence
-from ..uncertainty.methods import SMALL_SAMPLE, WALD_LIMITS, WALD_TESTS, Method, Variant
+from ..uncertainty.methods import (
+    DESIGN_WALD,
+    SMALL_SAMPLE,
+    WALD_F,
+    WALD_LIMITS,
+    WALD_TESTS,
+    Method,
+    Variant,
+)
 from .standardized import SMALL, Standardized
 
 
@@ -87,7 +95,7 @@ class Compared(Estimated):
         self.uncertainty = self.raw.fixed(self.raw.variance == 0)
         self.scale = 1.0 if self.log else source.scale
         self.bounds = (-1, 1) if self.quantity.unit == "risk" else self.bounds
-        self.intervals, self.tests = {"wald": WALD_LIMITS}, {"wald": WALD_TESTS}
+        self.intervals, self.tests = {"wald": DESIGN_WALD}, {"wald": WALD_F}
         if self.plan is None:
             self._offer_more(measure == "ratio" and (source.are_smrs or bool(source.specific)))
 

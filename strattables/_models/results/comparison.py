@@ -112,7 +112,9 @@ class Comparison(Estimates):
         )
         name = SMALL_SAMPLE if is_default and found.inflates_joint_test() else name
         if name == "wald":
-            return run_test(found.joint_test, name, "Wald test of all groups", *hypotheses)
+            return run_test(
+                found.joint_test, name, f"{found.tests[name].label} test of all groups", *hypotheses
+            )
         compute = partial(found.bonferroni_test, name, is_default)
         return run_test(compute, name, "Bonferroni test of all groups", *hypotheses)
 

@@ -186,7 +186,7 @@ class Standardized(Estimated):
             ("events", denominator_name(self.kind)),
             None if self.kind == "mean" else events,
         )
-        return Counts(names, first, sizes, crude if self.plan else None)
+        return Counts(names, first, sizes, crude if self.plan and self.plan.is_weighted else None)
 
     def _offered(self) -> Mapping[str, Method]:
         return usual_intervals(self.unit, self.tally.domain.plan)

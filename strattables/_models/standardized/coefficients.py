@@ -10,6 +10,7 @@ import pandas as pd
 
 from ..._data.inputs.covariates import Block
 from ..._stats.inference import Array, normal_pvalue, symmetric_limits
+from ..._stats.standardized.coefficients import as_written
 from ..._stats.standardized.glm import Fit
 from ..._stats.standardized.linear import Basis, Matrix
 from ..._warnings import warn
@@ -43,36 +44,9 @@ def coefficients(
     signs: Any = (1.0,),
     placed: Callable[[Matrix], Matrix] = lambda x: x,
 ) -> dict[str, tuple[float, float]]:
-    """Return each coefficient and its variance, as a difference of two predictions.
-
-    `signs` combine several classes, and `placed` adds the columns that the formula lacks.
-    """
-    own, zero = matrix(block), -block.origin
-    width = len(zero)
-    points = np.vstack([zero, np.zeros(width), np.eye(width), np.zeros((own.count - 1, width))])
-    groups = np.append(np.zeros(width + 2, np.intp), np.arange(1, own.count))
-    design = placed(Matrix(points, None if own.groups is None else groups, own.count))
-    contrasts = {
-        "Intercept": (0, None),
-        **{name: (place + 2, 1) for place, name in enumerate(block.names)},
-    }
-    return {name: difference(design, rows, basis, fit, signs) for name, rows in contrasts.items()}
-
-
-def difference(
-    design: Matrix, rows: tuple[int, Any], basis: Basis, fit: Fit, classes: Any = (1.0,)
-) -> tuple[float, float]:
-    """Return one row's prediction less another's, if any; NaN if the data do not identify it."""
-    used = np.array([x for x in rows if x is not None])
-    signs, part = np.array([1.0, -1.0])[: len(used)], design.take(used)
-    centred = signs @ (part.dense - part.spread(basis.means))
-    size = np.abs(centred) @ np.abs(basis.unidentified).max(axis=1, initial=0.0)
-    is_lost = np.abs(centred @ basis.unidentified).max(initial=0.0) > 1e-7 * size + 1e-12
-    totals = basis.apply(part).totals(signs)
-    gradient = np.outer(classes, totals)
-    if is_lost or totals[-design.count :][~basis.is_present].any():
-        return np.nan, np.nan
-    return (gradient * fit.coefficients).sum(), (gradient * fit.information.solve(gradient)).sum()
+    """Return each coefficient and its variance, by name."""
+    found = as_written(matrix(block), block.origin, basis, fit, signs, placed)
+    return dict(zip(["Intercept", *block.names], found, strict=True))
 
 
 def wald_frame(

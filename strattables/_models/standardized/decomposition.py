@@ -32,7 +32,7 @@ from ..model import Model
 from ..results.estimates import Estimates
 from ..subgroups.signatures import takes_by
 from ..uncertainty.estimated import Estimated
-from ..uncertainty.methods import WALD_LIMITS, Method, named_rows, warn_undefined
+from ..uncertainty.methods import DESIGN_WALD, WALD_LIMITS, Method, named_rows, warn_undefined
 from .group_counts import GroupCounts, tabulate
 
 DIFFERENCES = {
@@ -99,8 +99,7 @@ def _uncertainty(
 
     on_totals = np.zeros((len(slopes), 2, *table.sizes.shape))
     on_totals[(..., *cells)] = decomposition.total_slopes(parts, rates, sizes, slopes)
-    sample.warn(data.layout, table.sizes.sum(axis=0) / table.sizes.sum())
-    sample.evidence.warn(data.layout.exposure.values)
+    data.warn_of_design(table.sizes.sum(axis=0) / table.sizes.sum(), compares=True)
     is_silent = sample.silent(0, 1) | sample.has_lone_cells.any()
     return sample.of_function(of_totals, on_totals.swapaxes(2, 3))[1].fixed(
         is_silent.repeat(len(slopes))
@@ -277,7 +276,7 @@ class RateDecomposition(Model[GroupCounts]):
             estimate=parts.value,
             uncertainty=uncertainty,
             plan=layout.plan,
-            intervals={"wald": WALD_LIMITS},
+            intervals={"wald": WALD_LIMITS if layout.plan is None else DESIGN_WALD},
             scale=1.0 if is_ratio else per,
             no_variance="a group has no events",
             is_fixed=uncertainty.variance == 0,

@@ -17,7 +17,7 @@ from ..._stats.inference import Alternative, Array, Statistic, Undefined
 from ..._stats.uncertainty import Uncertainty
 from ..._warnings import caveat, note, warn
 from .. import arguments
-from .methods import Method, inputs_of, named_rows, refusal, warn_undefined
+from .methods import Method, inputs_of, named_rows, warn_undefined
 
 
 class Choice(NamedTuple):
@@ -172,7 +172,9 @@ class Estimated:
         if name is None:
             return next(iter(table))
         if self.plan is not None and isinstance(name, str) and name not in table:
-            raise refusal(f"method={name!r}", f"Choose from {', '.join(map(repr, table))}.")
+            raise arguments.refusal(
+                f"method={name!r}", f"Choose from {', '.join(map(repr, table))}."
+            )
         return arguments.choice(name, table, "method", f"for the {self.quantity.name}")
 
     def choose(

@@ -42,8 +42,8 @@ class Evidence(NamedTuple):
 
     def warn(self, labels: pd.Index) -> None:
         """Warn of comparisons under a design. The `labels` run over levels and outcomes."""
-        advice = "Merge groups, or report each one's own limits from DirectStandardization."
-        if (rows := self.is_silent.ravel()).any():
+        advice = "Merge groups, or report each one's own standardized figure with its limits."
+        if (rows := (self.is_silent & self.is_few).ravel()).any():
             warn(
                 f"The outcome does not vary in {formatting.named_listing(labels[rows])}, so the "
                 "design gives no standard error or test for a comparison with it.",

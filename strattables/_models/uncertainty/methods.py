@@ -32,13 +32,6 @@ def warn_undefined(index: pd.Index, rows: Array, what: str, reason: str, advice:
         warn(fact, advice, "undefined")
 
 
-def refusal(what: str, instead: str) -> ValueError:
-    """Return the error for what a design makes invalid."""
-    return ValueError(
-        f"{what} takes the rows as independent, so it cannot go with design=. {instead}"
-    )
-
-
 def attempt(subject: str, compute: Callable[[], T], fallback: T, remedy: str = "") -> T:
     """Run a kernel; if the data do not define its result, say why and return the fallback."""
     try:
@@ -132,6 +125,10 @@ def inputs_of(kernel: Callable[..., Any]) -> tuple[str, ...]:
 
 WALD_LIMITS = Method("Wald", intervals.wald_limits, test="wald")
 WALD_TESTS = Method("Wald", intervals.wald_tests)
+DESIGN_WALD, WALD_F = (
+    replace(WALD_LIMITS, label="design-based t"),
+    replace(WALD_TESTS, label="Wald F"),
+)
 NORMAL = Method("normal", intervals.normal_limits, test="wald")
 LOGNORMAL = Method("lognormal", intervals.lognormal_limits, test="wald")
 DESIGN_INTERVALS = {

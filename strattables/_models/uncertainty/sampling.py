@@ -111,6 +111,13 @@ class Domain(NamedTuple):
         """Tell whether the rows have too few degrees of freedom, though the design has enough."""
         return self.plan is not None and self.own_df < FEWEST_DF <= self.plan.df
 
+    def _has_few_clusters(self, df: float) -> Array:
+        """Mark the levels with very few, or with far fewer than t on the design's df allows for."""
+        own = self.clusters - 1
+        return (own > 0) & (
+            (self.clusters < _FEWEST_CLUSTERS) | ((own < FEWEST_DF) & (self.clusters < df / 3))
+        )
+
     def warn(self, labels: pd.Index, has_own_df: bool = False) -> None:
         """Sandwich errors are too small, and unsteady, with few clusters."""
         if (plan := self.plan) is None:
@@ -128,9 +135,9 @@ class Domain(NamedTuple):
                 f"The clusters that hold these rows give {self.own_df:g} of the {plan.df} degrees "
                 "of freedom"
             )
-        elif (few := (self.clusters > 1) & (self.clusters < _FEWEST_CLUSTERS)).any():
+        elif (few := self._has_few_clusters(plan.df)).any():
             names = formatting.named_listing(labels[few])
-            whose = f"Fewer than {_FEWEST_CLUSTERS} clusters hold {names}"
+            whose = f"No more than {self.clusters[few].max():g} clusters hold {names}"
         else:
             return
         warn(f"{whose}, too few for the limits to be trusted.", advice)

@@ -24,7 +24,7 @@ from .few_events import Evidence
 from .methods import named_rows
 from .sampling import Domain, linearized, replicated
 
-_FEWEST_ROWS, _MOST_LOSS = 10, 0.25
+_FEWEST_ROWS, _MOST_LOSS = 10, 0.2
 EVERYONE = -1  # the position of all levels together
 
 
@@ -168,7 +168,12 @@ class Survey:
             if self.kind == "mean":
                 return Counts(("mean", "total"), frozen(top / bottom + origin), frozen(sizes))
             names = "events", "person_time" if self.kind == "rate" else "total"
-            return Counts(names, frozen(events), frozen(sizes), frozen(top / bottom))
+            return Counts(
+                names,
+                frozen(events),
+                frozen(sizes),
+                frozen(top / bottom) if self.plan.is_weighted else None,
+            )
 
     def warn(self, layout: Layout, shares: Array | None = None, has_own_df: bool = False) -> None:
         """Warn of few clusters, and of strata so sparse that linearization falls short.

@@ -118,7 +118,9 @@ def _about_tests(
             if findings.quantity.ratio_of != "risk":
                 yield "The E-value takes the outcome to be rare."
         if design := findings.methods.design:
-            yield f"Counts are unweighted. Estimates allow for the design: {labels.text(design)}."
+            has_counts = (findings.levels or findings).rows.counts or findings.rows.counts
+            counts = "Counts are unweighted. " * bool(has_counts)
+            yield f"{counts}Estimates allow for the design: {labels.text(design)}."
     said = []
     for key, collection in sets if "interaction" in kinds else ():
         for heading, tests in collection.interactions:

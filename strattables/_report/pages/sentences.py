@@ -136,9 +136,14 @@ def tests_sentence(tests: Sequence[Test], labels: Labels, with_statistics: bool 
     parts = []
     for test in tests:
         outcome = formatting.p_clause(test.pvalue)
-        if with_statistics:
+        if with_statistics and math.isnan(test.statistic):
+            outcome = "no result"
+        elif with_statistics:
             statistic = formatting.number(test.statistic)
-            outcome = f"a chi-square of {statistic} on {test.df or 0} df ({outcome})"
+            name, df = "a chi-square", f"{test.df or 0}"
+            if isinstance(test.df, tuple):
+                name, df = "an F", "{:g} and {:g}".format(*test.df)
+            outcome = f"{name} of {statistic} on {df} df ({outcome})"
         if with_statistics or not math.isnan(test.pvalue):
             parts.append(f"the {labels.text(test.title)} gave {outcome}")
     return f"{formatting.sentence(listing(parts, most=22))}." if parts else ""

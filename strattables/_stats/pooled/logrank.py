@@ -173,6 +173,11 @@ def tied_share(cells: TwoArms) -> float:
     return 1 - null_moments(cells.tables())[1].sum() / rates.ratio_terms(cells.sets)[2].sum()
 
 
+def bias_from_ties(share: float, estimate: Estimate, is_breslow: bool) -> float:
+    """Return about how many standard errors a `tied_share` pulls the log ratio towards zero."""
+    return (share if is_breslow else share**2) / 2 * abs(np.log(estimate.value)) / estimate.se
+
+
 def peto(cells: TwoArms) -> Estimate:
     """exp((O - E) / V), of Yusuf, Peto et al. (1985)."""
     estimate = odds_ratio.peto(cells.tables())

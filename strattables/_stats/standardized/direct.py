@@ -8,7 +8,7 @@ import numpy as np
 import scipy
 
 from ..inference import Alternative, Array, Limits, Statistic, weighted_sum
-from ..intervals import z_tests
+from ..intervals import normal_limits, z_tests
 from . import poisson, small_groups
 from .small_groups import Groups, WeightedCounts
 
@@ -95,6 +95,11 @@ def binomial_limits(events: Array, sizes: Array, alpha: float) -> Limits:
         return np.where(x > 0, scipy.special.betaincinv(x, sizes - x + 1, alpha / 2), 0.0)
 
     return lower(events), 1 - lower(sizes - events)
+
+
+def mean_limits(means: Array, squares: Array, sizes: Array, alpha: float) -> Limits:
+    """Student's limits for single means."""
+    return normal_limits(means, np.sqrt(squares / (sizes - 1) / sizes), sizes - 1, alpha)
 
 
 def event_groups(averages: Averages, sizes: Array, kind: str) -> Groups:

@@ -100,4 +100,8 @@ def test_a_negative_risk_from_effects_that_add_up_warns():
     rows = visits()
     rows["y"] = (rows.groupby("id").a.transform("sum") == 0) & (rows.id % 3 == 0)
     with pytest.warns(StratTablesWarning, match="give always a risk outside 0 to 1"):
-        assert model(rows).fit("g_estimation").params["always"] < 0
+        res = model(rows).fit("g_estimation")
+    assert res.params["always"] < 0
+    with pytest.warns(StratTablesWarning, match="is undefined"):
+        frame = res.compare(measure="difference").summary_frame()
+    assert frame[["lower", "upper", "pvalue"]].isna().all(axis=None)

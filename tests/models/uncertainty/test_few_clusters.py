@@ -72,7 +72,30 @@ def test_a_few_clusters_with_no_events_are_not_taken_as_certain(model):
         assert res.summary_frame()[["lower", "pvalue"]].isna().all(axis=None)
 
 
-@pytest.mark.parametrize("digits", [None, 0, 2])
+@pytest.mark.parametrize("shape", [(5, 40), (6, 30), (12, 48)])
+@pytest.mark.parametrize(
+    ("model", "formula", "keywords"),
+    [
+        (st.StratifiedTable, "y ~ x | s", {}),
+        (st.StratifiedMeans, "t ~ x | s", {}),
+        (st.StratifiedLogRank, "y ~ x | s", {"time": "t"}),
+        (st.GeneralizedCMH, "y ~ x | s", {}),
+        (st.RegressionStandardization, "y ~ x | C(s)", {}),
+        (st.RegressionStandardization, "y ~ x | x * C(s)", {}),
+    ],
+)
+def test_one_treated_cluster_in_each_stratum_warns(model, formula, keywords, shape):
+    with pytest.warns(StratTablesWarning, match="clusters"):
+        model.from_formula(formula, trial(*shape), design=CLUSTERS, **keywords).fit()
+
+
+@pytest.mark.parametrize("clusters", [12, 16, 40])
+def test_a_trial_with_equal_arms_does_not_warn(clusters):
+    rows = trial(2, clusters).assign(x=lambda d: d.c // 2 % 2)
+    assert not st.StratifiedTable.from_formula("y ~ x | s", rows, design=CLUSTERS).fit().notes
+
+
+@pytest.mark.parametrize("digits", [None, "%.0f", "%.2f", "%.4g", "%.6g"])
 @pytest.mark.parametrize(("kind", "df"), [("jackknife", 15), ("bootstrap", 29)])
 def test_rounding_adds_no_degrees_of_freedom(kind, df, digits):
     rng, rows = np.random.default_rng(1), trial(6, 30)
@@ -80,7 +103,9 @@ def test_rounding_adds_no_degrees_of_freedom(kind, df, digits):
     if kind == "jackknife":
         factors = 1 + np.kron(np.eye(15), [[-1, 1], [1, -1]])
     weights = rng.uniform(50, 300, (len(rows), 1)) * np.column_stack([np.ones(30), factors])[rows.c]
-    columns = pd.DataFrame(weights if digits is None else weights.round(digits)).add_prefix("w")
+    columns = pd.DataFrame(
+        weights if digits is None else np.char.mod(digits, weights).astype(float)
+    ).add_prefix("w")
     design = SampleDesign(weights="w0", replicates=list(columns)[1:], scale=0.5)
     assert (
         st.DirectStandardization.from_formula("y ~ 1", rows.join(columns), design=design)

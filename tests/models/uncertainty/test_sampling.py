@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import strattables as st
-from strattables import SampleDesign
+from strattables import SampleDesign, StratTablesWarning
 from tests.helpers import close, printed
 from tests.laws.study import DESIGNS, REPLICATES, as_visits, subjects
 
@@ -194,3 +194,25 @@ def test_replicate_weights_that_change_before_fit_are_refused():
     weights[:, 3] *= 2
     with pytest.raises(ValueError, match="have changed since from_formula"):
         model.fit(2)
+
+
+def test_reports_say_only_what_holds_under_the_design():
+    rows, unweighted = subjects(), SampleDesign(cluster="cluster")
+    grades = st.GeneralizedCMH.from_formula("grade ~ dose | age", rows, design=CLUSTERS).fit()
+    assert "an F of" in grades.describe() and "on 4 and 12 df" in grades.describe()
+    assert "chi-square" not in grades.describe()
+    parts = st.RateDecomposition.from_formula("y ~ x | age", rows, design=CLUSTERS).fit()
+    assert "Counts" not in st.results_table(parts).as_text()
+    assert "design-based t" in parts.describe()
+    cox = st.StratifiedLogRank.from_formula("y ~ x", rows, time="years", design=unweighted).fit()
+    assert "weighted" not in cox.summary().as_text()
+
+
+def test_a_subgroup_with_one_arm_is_given_the_true_reason():
+    rows = subjects().assign(x=lambda d: d.x * (d.sex == "m"))
+    with pytest.warns(StratTablesWarning):
+        res = st.StratifiedLogRank.from_formula(
+            "y ~ x", rows, time="years", design=CLUSTERS, by="sex"
+        ).fit("cox")
+    assert "no event occurs while both arms are at risk" in res["f"].notes[0]
+    assert not any("does not vary" in note or "standard's" in note for note in res["f"].notes)

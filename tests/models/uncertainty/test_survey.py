@@ -170,8 +170,9 @@ def test_linearization_is_near_the_jackknife_and_every_report_works(model, formu
     for results in [res, *([res.compare()] if hasattr(res, "compare") else [])]:
         assert "31 clusters" in " ".join(results.summary().as_text().split())
         assert "31 clusters" in results.describe()
-        assert "Counts are unweighted" in st.results_table(results).as_text()
+        assert "allow for the design" in st.results_table(results).as_text()
         assert results.plot() is not None
+    assert "Counts are unweighted" in st.results_table(res).as_text()
     if hasattr(res, "strata_frame"):
         assert res.strata_frame()["estimate"].notna().any()
 

@@ -181,6 +181,5 @@ class GeneralizedCMH(Model[CrossCounts]):
         with gathering_notes() as notes:
             rows = scoring(data.layout.exposure, exposure_scores, "exposure_scores", data.layout)
             columns = scoring(data.outcome, outcome_scores, "outcome_scores", data.layout)
-            if data.layout.survey is not None:
-                data.layout.survey.warn(data.layout)
+            data.warn_of_design()
         return GeneralizedCMHResults(self, data, tuple(notes), rows, columns)

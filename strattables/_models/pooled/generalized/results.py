@@ -36,7 +36,7 @@ from ...results.hypothesis import (
     run_test,
     trend_hypotheses,
 )
-from ...uncertainty.methods import Method, inputs_of, named_rows, refusal
+from ...uncertainty.methods import Method, inputs_of, named_rows
 from . import mann_whitney
 from .counts import CrossCounts
 from .mann_whitney import MannWhitneyResults
@@ -113,8 +113,7 @@ class GeneralizedCMHResults(Results):
         """
         name = arguments.choice("general" if method is None else method, TESTS, "method")
         draws = 0 if permutations is None else arguments.whole(permutations, "permutations", 1)
-        if draws and self._data.layout.plan is not None:
-            raise refusal("permutations=", "Leave it out.")
+        self._data.refuse_under_design(draws, "permutations=", "Leave it out.")
         shuffles = draws, arguments.whole(seed, "seed", 0)
         return self._test(name, alternative, method is None, shuffles=shuffles)
 

@@ -15,7 +15,7 @@ from ...._stats.pooled import generalized
 from ...._stats.pooled.generalized import SparseTables
 from ... import arguments
 from ...results.hypothesis import scores_words
-from ...uncertainty.methods import Method, refusal
+from ...uncertainty.methods import Method
 
 RANK_SCORES = {
     "rank": Method("midranks within strata", generalized.rank_scores),
@@ -76,7 +76,9 @@ def scoring(levels: Levels, scores: Any, keyword: str, layout: Layout) -> Scorin
     if levels.order in ("none", "categories"):
         raise roles.unordered(levels, keyword)
     if layout.plan is not None and scores != "ridit":
-        raise refusal(f"{keyword}={scores!r}", "Use 'ridit', the ranks in the population.")
+        raise arguments.refusal(
+            f"{keyword}={scores!r}", "Use 'ridit', the ranks in the population."
+        )
     return Scoring(
         levels, keyword, RANK_SCORES[scores] if layout.plan is None else _POPULATION_RIDITS, None
     )

@@ -14,7 +14,6 @@ from ... import arguments
 from ...data import Data
 from ...model import Model
 from ...subgroups.signatures import takes_by
-from ...uncertainty.methods import refusal
 from ..fitting import pool
 from ..pooled import Pooled
 from . import counts, pairs
@@ -245,8 +244,9 @@ class StratifiedTable(Model[TableCounts]):
         """
         from statsmodels.stats import contingency_tables
 
-        if self._data.layout.plan is not None:
-            raise refusal("statsmodels' StratifiedTable", "Compare with R's survey package.")
+        self._data.refuse_under_design(
+            True, "statsmodels' StratifiedTable", "Compare with R's survey package."
+        )
         data = pairs.one_by_one(self._data) if self._data.is_summed else self._data
         cells = data.cells(data.compared_level(level))
         return contingency_tables.StratifiedTable(np.array(cells).reshape(2, 2, -1))

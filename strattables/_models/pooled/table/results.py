@@ -19,7 +19,6 @@ from ...._stats.pooled.conditional import distinct_rows
 from ...._warnings import Note
 from ... import arguments
 from ...results.hypothesis import trend_scores
-from ...uncertainty.methods import refusal
 from ..attributable import AttributableResults
 from .crosscheck import crosscheck
 
@@ -99,8 +98,7 @@ class StratifiedTableResults(AttributableResults):
         >>> bool(res.crosscheck()["agree"].all())
         True
         """
-        if self._found.plan is not None:
-            raise refusal("crosscheck()", "Compare with R's survey package.")
+        self._data.refuse_under_design(True, "crosscheck()", "Compare with R's survey package.")
         position = self._data.compared_level(level)
         label, cells = self._data.layout.exposure.values[position], self._data.cells(position)
         alpha = arguments.significance(alpha)

@@ -19,7 +19,7 @@ from ...._warnings import gathering_notes
 from ... import arguments
 from ...model import Model
 from ...subgroups.signatures import takes_by
-from ...uncertainty.methods import named_rows, refusal, warn_undefined
+from ...uncertainty.methods import named_rows, warn_undefined
 from ..group_counts import GroupCounts, tabulate
 from .averages import directly_standardized
 from .purging import purged_rates
@@ -201,8 +201,9 @@ class DirectStandardization(Model[GroupCounts]):
         arguments.not_negative(zero_correction, "zero_correction")
         with gathering_notes() as notes, np.errstate(all="ignore"):
             group, uncertainty = data.standard_group(standard, standard_group), None
-            if data.layout.survey is not None and method != "direct":
-                raise refusal(f"method={method!r}", "Use method='direct'.")
+            data.refuse_under_design(
+                method != "direct", f"method={method!r}", "Use method='direct'."
+            )
             if method == "purged":
                 values, uncertainty, title = purged_rates(data, standard, group, zero_correction)
                 title = data.as_own_standard().layout.title_of(title)
@@ -216,8 +217,7 @@ class DirectStandardization(Model[GroupCounts]):
             _warn_of_empty_strata(data, shares)
             methods = Methods(approach=METHODS[method], standard=title, takes_standard=True)
             found = directly_standardized(data, averages, shares, methods, per, uncertainty)
-            if data.layout.survey is not None:
-                data.layout.survey.warn(data.layout, shares, found.has_own_df)
+            data.warn_of_design(shares, found.has_own_df)
         is_total = isinstance(standard, str) and standard == "total"
         is_internal = method != "purged" and (group is not None or is_total)
         return DirectResults(self, data, tuple(notes), found, shares, group, is_internal)

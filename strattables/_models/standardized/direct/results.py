@@ -12,7 +12,7 @@ import pandas as pd
 from ...._data.values.bands import age_spans, read_bands
 from ...._report import formatting
 from ...._report.findings import Methods
-from ...._stats import inference, intervals, survey
+from ...._stats import intervals, survey
 from ...._stats.inference import Array
 from ...._stats.standardized import direct, poisson, small_groups
 from ... import arguments
@@ -51,8 +51,7 @@ class DirectResults(Comparable):
         with np.errstate(all="ignore"):
             if table.kind == "mean":
                 estimate = events + table.origin
-                se = np.sqrt(table.squares.ravel() / (sizes - 1) / sizes)
-                limits = inference.symmetric_limits(estimate, se, alpha, False, sizes - 1)
+                limits = direct.mean_limits(estimate, table.squares.ravel(), sizes, alpha)
             else:
                 columns["events"], estimate = events, events / sizes
                 limits = (

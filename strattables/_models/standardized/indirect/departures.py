@@ -26,7 +26,7 @@ from ...._warnings import Note, gathering_notes
 from ...results.hypothesis import HypothesisTest, run_test
 from ...results.standardized import Standardized
 from ...uncertainty.estimated import Estimated
-from ...uncertainty.methods import DESIGN_INTERVALS, NORMAL, WALD_TESTS
+from ...uncertainty.methods import DESIGN_INTERVALS, NORMAL, WALD_F
 from ...uncertainty.sampling import Domain, Tally
 from ...uncertainty.survey import EVERYONE
 from ..group_counts import GroupCounts
@@ -116,7 +116,7 @@ class Departures(Estimated):
         self.intervals = ({"lognormal": DESIGN_INTERVALS["lognormal"]} if self.log else {}) | {
             "normal": normal
         }
-        self.tests = {"wald": replace(WALD_TESTS, label="Wald F")}
+        self.tests = {"wald": WALD_F}
 
     def _cells_of_means(self) -> tuple[Any, Any, Any, Any, Array]:
         """Return the sizes and squares of these rows and of all, and mark the standard's groups."""

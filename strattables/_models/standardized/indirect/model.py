@@ -106,10 +106,8 @@ def _warn_of_expected(data: ObservedCounts, expected: Array, method: str) -> Non
 
 def _weighted(data: ObservedCounts, standard: StandardRates) -> Departures:
     """For means, and under a design."""
-    layout, labels = data.layout, data.layout.exposure.values
-    if layout.survey is not None:
-        layout.survey.warn(layout)
-        layout.survey.evidence.warn(labels)
+    labels = data.layout.exposure.values
+    data.warn_of_design(compares=True)
     found, reason = Departures(data, standard), "the standard has no one in one of its strata"
     warn_undefined(labels, np.isnan(found.expected_cells.sum(axis=1)), "estimate", reason)
     return found

@@ -11,6 +11,7 @@ import pandas as pd
 
 from ...._data.inputs.covariates import Block
 from ...._data.inputs.history import first_columns
+from ...._data.inputs.visits import without_current
 from ...._data.rows.factors import Levels
 from ...._data.values.dtypes import Array
 from ...._stats.inference import Undefined
@@ -20,7 +21,7 @@ from ...._stats.standardized.longitudinal import Chances, Influenced, Mean, Pane
 from ...._warnings import caveat, named, note, warn
 from ...uncertainty.methods import attempt, named_rows, warn_undefined
 from ..coefficients import is_crowded, matrix, warn_of_crowding
-from .visits import Visits, without_current
+from .visits import Visits
 
 _FEWEST_IN_EFFECT, _MOST_SHARE = 10, 0.1
 _STOPS_SHORT = 1e-6  # a logistic fit under separation stops nearer than this to 0 or 1

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from ...._data.formulas.parsing import parse
+from ...._data.inputs.visits import prepare
 from ...._data.rows.factors import Levels
 from ...._data.rows.sample import Request
 from ...._report.findings import Methods
@@ -152,7 +153,7 @@ class LongitudinalStandardization(Model[Visits]):
         request = Request(
             parse(formula), data, keywords, event, reference, missing, subset, by, design
         )
-        request, reading, prepared, subjects = visits.prepare(
+        request, reading, prepared, subjects = prepare(
             request, propensity, arguments.flag(survival, "survival")
         )
         return cls._read(request, reading, partial(visits.tabulate, prepared, subjects))
@@ -231,13 +232,15 @@ class LongitudinalStandardization(Model[Visits]):
                 np.isnan(influence).any(axis=0)
             )
             values, tally = figures[: len(index)], _tally(panel, data.sampling, plans)
-            if prepared.kind == "risk" and (rows := (values < 0) | (values > 1)).any():
+            rows = ((values < 0) | (values > 1)) & (prepared.kind == "risk")
+            if rows.any():
                 warn(
-                    f"Effects that add up give {named_rows(index, rows)} a risk outside 0 to 1.",
+                    f"Effects that add up give {named_rows(index, rows)} a risk outside 0 to 1, "
+                    "which has no limits.",
                     "Use 'g_formula' or 'ipw'.",
                 )
             tally.domain.warn(index)
-            uncertainty = everything.take(np.arange(len(index))).fixed(tally.domain.is_alone)
+            uncertainty = everything.take(np.arange(len(index))).fixed(tally.domain.is_alone | rows)
             if prepared.kind == "mean":
                 uncertainty = uncertainty.without_rounding(np.abs(panel.outcome).max(), np.nan)
         methods = Methods(approach=chosen.label, treatment=layout.exposure.name)

@@ -74,10 +74,14 @@ def _terms_of_clusters(models: Models, drawn: Drawn) -> tuple[int, int]:
 
     if drawn.replicates is not None or len(first) == len(own) or not is_theirs(units.level):
         return 0, len(first)
-    block = design.propensity if models.outcome is None else design.outcome[0]
-    count = units.levels + sum(is_theirs(x) and np.ptp(x[own]) > 0 for x in block.dense.T)
-    if block.groups is not None and is_theirs(block.groups):
-        count += len(np.unique(block.groups[own])) - 1
+    blocks = [design.propensity] * units.levels if models.outcome is None else design.outcome
+    columns = np.zeros(blocks[0].dense.shape)
+    for level, block in enumerate(blocks):  # each row as it was observed
+        columns[units.level == level] = block.dense[units.level == level]
+    terms = sum(is_theirs(x) and np.ptp(x[own]) > 0 for x in columns.T)
+    if (sets := blocks[0].groups) is not None and is_theirs(sets):
+        terms += len(np.unique(sets[own])) - 1
+    count = units.levels + terms * (units.levels if models.choices.by_group else 1)
     return count * (count > units.levels), int(drawn.plan.copies[drawn.cluster[own[first]]].sum())
 
 

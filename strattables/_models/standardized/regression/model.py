@@ -16,7 +16,6 @@ from ...._warnings import gathering_notes
 from ... import arguments
 from ...model import Model
 from ...subgroups.signatures import takes_by
-from ...uncertainty.methods import refusal
 from .fitting import METHODS, estimate
 from .results import RegressionResults
 from .subjects import Subjects, tabulate, with_standard
@@ -172,8 +171,7 @@ class RegressionStandardization(Model[Subjects]):
             raise ValueError(
                 "by_group= is about the outcome model, which method='ipw' does not use."
             )
-        if self._data.drawn is not None and variance == "poisson":
-            raise refusal("variance='poisson'", "Leave it out.")
+        self._data.refuse_under_design(variance == "poisson", "variance='poisson'", "Leave it out.")
         if variance is not None:
             arguments.choice(
                 variance,

@@ -15,7 +15,8 @@ from ...._report.pages import balance
 from ...._report.summary import Summary
 from ...._report.wording import Labels
 from ...._stats.inference import Array
-from ...._stats.standardized import glm, margins
+from ...._stats.standardized import margins
+from ...._stats.standardized.coefficients import difference, residual_variance
 from ...._stats.standardized.linear import Matrix
 from ...._stats.standardized.weighting import ClassModel, Weighting
 from ... import arguments
@@ -220,7 +221,7 @@ class RegressionResults(Comparable):
                 zero.count,
             )
             effects = {
-                f"{exposure.name}[T.{exposure.values[x]}]": coefficients.difference(
+                f"{exposure.name}[T.{exposure.values[x]}]": difference(
                     rows, (x, base), model.basis, model.fit
                 )
                 for x in range(units.levels)
@@ -229,10 +230,9 @@ class RegressionResults(Comparable):
             found["outcome"] = {"Intercept": (0.0, 0.0)} | effects | found["outcome"]
         scale, weight = 1.0, units.weight * units.is_analysed
         if model.family == "mean":
-            fitted = glm.mean_and_slope(
-                model.observed_design.times(model.fit.coefficients), "mean"
-            )[0]
-            scale = weight @ (units.response - fitted) ** 2 / (weight.sum() - model.basis.rank)
+            scale = residual_variance(
+                model.observed_design, model.fit, model.basis.rank, units.response, weight
+            )
         origin = self._groups().origin
         return {
             name: {

@@ -61,7 +61,7 @@ def _weighted(
         )
         return scipy.sparse.csr_matrix(entries, (len(data.arm), len(values)))
 
-    sample.warn(data.layout, shares)
+    data.warn_of_design(shares)
     found = sampling.uncertainty(values, influence, lambda x: curves.estimate(x, start, at))
     return found.fixed(sample.has_lone_cells | np.isnan(values))
 
