@@ -13,7 +13,7 @@ from ..._data.inputs.counts import Outcome, cell_moments, compared_layout, requi
 from ..._data.rows.sample import Reading, Request, Sample
 from ..._data.values.limits import MOST_LEVELS
 from ..._stats.inference import Alternative, Array, Estimate, Statistic
-from ..._stats.pooled import means, pooling
+from ..._stats.pooled import means, pooling, shared_reference
 from ..._stats.pooled import unequal_variances as welch
 from ..._stats.pooled.means import MeanCells
 from ..._warnings import gathering_notes, warn
@@ -91,7 +91,7 @@ class MeanCounts(Strata):
 
     def correlation(self, measure: Measure, method: str, estimates: Sequence[Estimate]) -> Array:
         n, _, squares = self.moments
-        variances = 1 / n if method == "precision" else squares / (n - 1) / n
+        variances = shared_reference.mean_variance(n, squares, method == "precision")
         return self._correlation_of_averages(estimates, variances)
 
     def stratum_sizes(self, cells: MeanCells) -> Array:

@@ -169,7 +169,7 @@ class RateCounts(WeighableStrata):
         return self.events, self.time / self.per
 
     def term_variances(self, measure: Measure) -> Array:
-        return 1 / self.events if measure.is_ratio else self.events / self.time**2
+        return shared_reference.rate_variance(self.events, self.time, measure.is_ratio)
 
     def stratum_sizes(self, cells: RateCells) -> Array:
         return cells.a + cells.c

@@ -55,6 +55,27 @@ def rate_differences(a: Array, t1: Array, c: Array, t0: Array, differences: Arra
     return _symmetric(shares, shares, c, t0 @ shares)
 
 
+def log_odds_variance(events: Array, non_events: Array) -> Array:
+    """Of each cell's log odds."""
+    return 1 / events + 1 / non_events
+
+
+def risk_variance(events: Array, non_events: Array, log: bool) -> Array:
+    """Of each cell's risk, or its logarithm."""
+    sizes = events + non_events
+    return non_events / events / sizes if log else events * non_events / sizes**3
+
+
+def rate_variance(events: Array, time: Array, log: bool) -> Array:
+    """Of each cell's rate, or its logarithm."""
+    return 1 / events if log else events / time**2
+
+
+def mean_variance(n: Array, squares: Array, is_common: bool) -> Array:
+    """Of each cell's mean; in units of the subjects' variance, if that is common to all cells."""
+    return 1 / n if is_common else squares / (n - 1) / n
+
+
 def weighted_correlation(weights: Array, own: Array, shared: Array) -> Array:
     """Of averages over large strata, from the variances of each level's and the shared term."""
     own, shared = (np.nan_to_num(x, posinf=0.0) for x in (own, shared))

@@ -24,6 +24,7 @@ from ...._data.rows.sample import Sample
 from ...._data.standards.matching import Merge
 from ...._stats import quadratic
 from ...._stats.inference import Array
+from ...._stats.pooled import shared_reference
 from ...._stats.pooled.cells import Cells
 from ...._warnings import Note, gathering_notes
 from ...uncertainty.survey import with_survey
@@ -75,10 +76,9 @@ class TableCounts(WeighableStrata):
         return self.events, self.events + self.non_events
 
     def term_variances(self, measure: Measure) -> Array:
-        yes, no = self.events, self.non_events
         if measure.of == "odds":
-            return 1 / yes + 1 / no
-        return no / yes / (yes + no) if measure.is_ratio else yes * no / (yes + no) ** 3
+            return shared_reference.log_odds_variance(self.events, self.non_events)
+        return shared_reference.risk_variance(self.events, self.non_events, measure.is_ratio)
 
     def stratum_sizes(self, cells: Cells) -> Array:
         return cells.a + cells.b + cells.c + cells.d
