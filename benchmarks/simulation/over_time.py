@@ -48,8 +48,8 @@ def visits(
         if kind == "event":
             y = rng.binomial(1, _hazard(low, treated)).astype(float)
         elif period == periods - 1:
-            mean = _mean(frail, doses, kind)
-            y = rng.normal(mean) if kind == "mean" else rng.binomial(1, mean.clip(0))
+            mean = _mean(frail, doses * PERIODS / periods, kind)
+            y = rng.normal(mean) if kind == "mean" else rng.binomial(1, mean)
         rows.append(
             pd.DataFrame({"id": range(subjects), "t": period, "l": low, "a": treated, "y": y})[here]
         )
