@@ -163,10 +163,10 @@ def test_expected_counts_under_a_design_are_shown_unweighted(rows):
 
 def test_a_domain_in_few_clusters_is_warned_of(rows):
     options = {"design": DESIGN, "subset": rows.c < 7}
-    with pytest.warns(StratTablesWarning, match="give 6 of the 59 degrees"):
+    with pytest.warns(StratTablesWarning, match="give 6 of 59 degrees"):
         st.StratifiedTable.from_formula("y ~ a", rows, **options).fit()
     risks = st.DirectStandardization.from_formula("y ~ a", rows, **options).fit()
-    with pytest.warns(StratTablesWarning, match="give 6 of the 59 degrees"):
+    with pytest.warns(StratTablesWarning, match="give 6 of 59 degrees"):
         risks.compare()
 
 

@@ -89,9 +89,10 @@ class Layout:
             return found._replace(title=f"{found.title}, over the subgroup's own strata")
         return found
 
-    def sharing_advice(self) -> str:
-        """Return what a subgroup can do if it lacks part of the standard that it shares."""
-        return "" if self.whole is None else "To use its own rows, pass standard='subgroup'."
+    def sharing_advice(self, has_rows: Any) -> str:
+        """Return what a subgroup can do if its groups have rows, but not in all of a standard."""
+        can_help = self.whole is not None and np.any(has_rows)
+        return "To use its own rows, pass standard='subgroup'." if can_help else ""
 
     def settled_reference(self) -> int:
         """Return the reference level, choosing one if need be."""

@@ -112,6 +112,7 @@ class Plan:
     df: int
     words: str
     is_weighted: bool = True
+    unit: str = "cluster"  # what was sampled
 
 
 class Drawn(NamedTuple):
@@ -212,9 +213,6 @@ def drawn(
         )
     parts += ["a finite population"] * (design.fpc is not None)
     words = f"{', '.join(parts)}, with {df:,} df"
-    return Drawn(
-        Plan(of_cluster, each, sampled, design.lonely, None, df, words, design.weights is not None),
-        weights,
-        cluster,
-        None,
-    )
+    is_weighted, unit = design.weights is not None, "row" if design.cluster is None else "cluster"
+    plan = Plan(of_cluster, each, sampled, design.lonely, None, df, words, is_weighted, unit)
+    return Drawn(plan, weights, cluster, None)

@@ -14,12 +14,21 @@ from .numbers import as_weights
 _BLOCK = 1 << 17  # of entries
 _CLEAR_CHANGE = 0.29  # of a row's greatest; no jackknife's 1 / (clusters - 1) lies near it
 _CLEAR_GAP = 5
-_DIGITS = 1e-4  # of the first direction, which bounds rounding to a few significant digits
+_FEWEST_VALUES = 20  # fewer round weights than this are taken to be exact
 
 
 def _rounding_unit(block: Array) -> float:
     units = (10.0**-digits for digits in range(7))
     return next((x for x in units if np.allclose(block / x, np.round(block / x), 0, 1e-3)), 0.0)
+
+
+def _relative_rounding(block: Array) -> float:
+    """Bound the effect of rounding to a few significant digits, as a share of the weights."""
+    if len(values := np.unique(block[block > 0])) >= _FEWEST_VALUES:
+        unit = _rounding_unit(values / 10 ** np.floor(np.log10(values)))
+        if unit in (0.1, 0.01):
+            return unit / 10
+    return 1e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,13 +93,14 @@ class Replicates:
 
     def _rank(self, step: int) -> int:
         """Count the directions that stand clear of the rounding of the weights."""
-        products, count, unit = np.zeros((len(self.columns),) * 2), 0, 0.0
+        products, count, unit, share = np.zeros((len(self.columns),) * 2), 0, 0.0, 0.0
         for _, block in self._blocks(step):
-            unit = unit if count else _rounding_unit(block[:, :256])
+            if not count:
+                unit, share = _rounding_unit(block[:, :256]), _relative_rounding(block[:, :256])
             products, count = products + block @ block.T, count + block.shape[1]
         values = np.linalg.eigvalsh(products)[::-1]
         sizes = np.sqrt(values[values > values[0] * len(values) * np.finfo(float).eps])
-        noise = max(unit / 2 * (np.sqrt(count) + np.sqrt(len(values))), _DIGITS * sizes[:1].sum())
+        noise = max(unit / 2 * (np.sqrt(count) + np.sqrt(len(values))), share * sizes[:1].sum())
         is_noise = sizes[1:] < noise
         is_noise &= sizes[:-1] > _CLEAR_GAP * sizes[1:]
         # The first direction always dwarfs the rest, and the last is often small by chance.

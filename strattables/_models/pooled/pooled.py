@@ -73,7 +73,8 @@ class Pooled(Estimated):
         if self.is_joint:
             return self._fit_jointly()
         for level, contrast in zip(self.levels, self.contrasts, strict=True):
-            contrast.fit(self.estimator, strata.layout.sharing_advice() if self.standard else "")
+            advice = strata.layout.sharing_advice(contrast.informative) if self.standard else ""
+            contrast.fit(self.estimator, advice)
             if not measure.is_ratio and measure.of != "mean" and self.method != "mh":
                 self._withhold_false_certainty(level, contrast)
 

@@ -103,7 +103,7 @@ class WeightedPooled(Pooled):
         if self.standard is not None:
             reason, advice = (
                 "a group lacks a stratum of the standard, or there are no events",
-                layout.sharing_advice(),
+                layout.sharing_advice([x.informative for x in self.contrasts]),
             )
         warn_undefined(self.index, np.isnan(effects), self.measure.label, reason, advice)
         if not np.isnan(effects).all():

@@ -269,5 +269,8 @@ class Estimated:
         return np.where(np.isnan(self.estimate[rows]), np.nan, figures)
 
     def _warn_of(self, rows: Array, what: str) -> None:
-        reason = "the clusters give no estimate of its variance" if self.plan else self.no_variance
-        warn_undefined(self.index, rows & ~np.isnan(self.estimate), what, reason)
+        plan = self.plan
+        reason = f"the {plan.unit}s give no estimate of its variance" if plan else self.no_variance
+        is_outside = (self.estimate < self.bounds[0]) | (self.estimate > self.bounds[1])
+        warn_undefined(self.index, rows & is_outside, what, "its estimate is not a possible value")
+        warn_undefined(self.index, rows & ~is_outside & ~np.isnan(self.estimate), what, reason)

@@ -70,17 +70,19 @@ class Domain(NamedTuple):
     """By level, the `clusters` that hold its rows and their `df`; and the df of all the rows.
 
     Those df are the clusters less their strata, or the rank of the rows' replicates less one.
+    The df in `contrasts` lose one only for each stratum that a level holds whole.
     Independent rows have no `plan`, and all of these are infinite.
     """
 
     plan: Plan | None
     clusters: Array
     df: Array
+    contrasts: Array
     own_df: float = np.inf
 
     @classmethod
     def independent(cls, count: int) -> Domain:
-        return cls(None, np.full(count, np.inf), np.full(count, np.inf))
+        return cls(None, *np.full((3, count), np.inf))
 
     @classmethod
     def of(cls, drawn: Drawn | None, levels: Array, count: int) -> Domain:
@@ -94,12 +96,21 @@ class Domain(NamedTuple):
             order = np.argsort(levels, kind="stable")
             parts = np.split(order, np.cumsum(np.bincount(levels, minlength=count))[:-1])
             *df, own_df = (replicates.take(rows).df(plan.df) for rows in [*parts, order])
-            return cls(plan, clusters, np.array(df), own_df)
+            return cls(plan, clusters, np.array(df), np.array(df), own_df)
         strata = len(plan.sampled)
-        pairs = renumber(level * strata + plan.stratum[cluster], count * strata)[0]
+        pairs, pair = np.unique(level * strata + plan.stratum[cluster], return_inverse=True)
+        sizes = np.bincount(plan.stratum, plan.copies)[pairs % strata]
+        whole = np.bincount(
+            pairs // strata, np.bincount(pair, plan.copies[cluster]) == sizes, count
+        )
         own = clusters - np.bincount(pairs // strata, minlength=count)
         held = np.bincount(cluster, minlength=size) > 0
-        return cls(plan, clusters, own, float(plan.copies @ held - len(np.unique(pairs % strata))))
+        of_all = float(plan.copies @ held - len(np.unique(pairs % strata)))
+        return cls(plan, clusters, own, clusters - np.maximum(whole, 1), of_all)
+
+    def take(self, levels: Array) -> Domain:
+        clusters, df, contrasts = (x[levels] for x in (self.clusters, self.df, self.contrasts))
+        return self._replace(clusters=clusters, df=df, contrasts=contrasts)
 
     @property
     def is_alone(self) -> Array:
@@ -111,33 +122,34 @@ class Domain(NamedTuple):
         """Tell whether the rows have too few degrees of freedom, though the design has enough."""
         return self.plan is not None and self.own_df < FEWEST_DF <= self.plan.df
 
-    def _has_few_clusters(self, df: float) -> Array:
+    def _has_few_clusters(self, df: float, has_own_df: bool) -> Array:
         """Mark the levels with very few, or with far fewer than t on the design's df allows for."""
-        own = self.clusters - 1
-        return (own > 0) & (
-            (self.clusters < _FEWEST_CLUSTERS) | ((own < FEWEST_DF) & (self.clusters < df / 3))
-        )
+        is_allowed_for = has_own_df and self.has_few_df
+        is_short = (self.contrasts < min(FEWEST_DF, df / 3)) & (not is_allowed_for)
+        return (self.clusters > 1) & ((self.clusters < _FEWEST_CLUSTERS) | is_short)
 
     def warn(self, labels: pd.Index, has_own_df: bool = False) -> None:
         """Sandwich errors are too small, and unsteady, with few clusters."""
         if (plan := self.plan) is None:
             return
-        advice = "Merge groups or sampling strata."
+        advice = "Merge groups" + " or sampling strata" * (len(plan.sampled) > 1) + "."
         if self.is_alone.any():
             whose = (
                 f" of {formatting.named_listing(labels[self.is_alone])}" if len(labels) > 1 else ""
             )
-            warn(f"One cluster holds all the rows{whose}, which leaves no standard error.", advice)
+            warn(
+                f"One {plan.unit} holds all the data{whose}, which leaves no standard error.",
+                advice,
+            )
         if plan.df < FEWEST_DF:
             whose = f"The design has only {plan.df} degrees of freedom"
         elif self.has_few_df and not has_own_df:
             whose = (
-                f"The clusters that hold these rows give {self.own_df:g} of the {plan.df} degrees "
-                "of freedom"
+                f"The {plan.unit}s analysed give {self.own_df:g} of {plan.df} degrees of freedom"
             )
-        elif (few := self._has_few_clusters(plan.df)).any():
+        elif (few := self._has_few_clusters(plan.df, has_own_df)).any():
             names = formatting.named_listing(labels[few])
-            whose = f"No more than {self.clusters[few].max():g} clusters hold {names}"
+            whose = f"No more than {self.clusters[few].max():g} {plan.unit}s hold {names}"
         else:
             return
         warn(f"{whose}, too few for the limits to be trusted.", advice)

@@ -102,6 +102,8 @@ def test_a_negative_risk_from_effects_that_add_up_warns():
     with pytest.warns(StratTablesWarning, match="give always a risk outside 0 to 1"):
         res = model(rows).fit("g_estimation")
     assert res.params["always"] < 0
+    with pytest.warns(StratTablesWarning, match="not a possible value"):
+        assert res.conf_int().loc["always"].isna().all()
     with pytest.warns(StratTablesWarning, match="is undefined"):
         frame = res.compare(measure="difference").summary_frame()
     assert frame[["lower", "upper", "pvalue"]].isna().all(axis=None)

@@ -89,13 +89,44 @@ def test_one_treated_cluster_in_each_stratum_warns(model, formula, keywords, sha
         model.from_formula(formula, trial(*shape), design=CLUSTERS, **keywords).fit()
 
 
+@pytest.mark.parametrize(
+    ("strata", "held"), [(15, range(0, 30, 6)), (15, range(6)), (30, range(10))]
+)
+def test_a_group_in_few_clusters_of_a_stratified_design_warns(strata, held):
+    rows = trial(1, 2 * strata).assign(h=lambda d: d.c // 2, x=lambda d: d.c.isin(held))
+    design = SampleDesign(strata="h", cluster="c")
+    with pytest.warns(StratTablesWarning, match=f"No more than {len(held)} clusters hold True"):
+        st.DirectStandardization.from_formula("t ~ x", rows, design=design).fit()
+
+
+def test_a_design_without_clusters_speaks_of_rows():
+    rows = trial(1, 5).assign(x=lambda d: d.index < 7, w=lambda d: 1 + d.t)
+    with pytest.warns(StratTablesWarning, match=r"7 rows hold True.*Merge groups\.$"):
+        st.DirectStandardization.from_formula("t ~ x", rows, design=SampleDesign(weights="w")).fit()
+
+
+@pytest.mark.parametrize("method", ["outcome", "ipw", "doubly_robust"])
+@pytest.mark.parametrize("terms", ["C(c) + z", "x * C(c) + z", "C(c) + C(band)"])
+def test_terms_for_single_clusters_warn_under_a_fixed_standard(terms, method):
+    rows = pd.concat([trial(1, 12)] * 3, ignore_index=True)
+    rng = np.random.default_rng(3)
+    rows = rows.assign(x=rows.index % 2, z=rng.random(len(rows)), t=rng.random(len(rows)))
+    rows["band"] = rng.integers(15, size=len(rows))
+    model = st.RegressionStandardization.from_formula(f"t ~ x | {terms}", rows, design=CLUSTERS)
+    with pytest.warns(StratTablesWarning, match="terms for single clusters"):
+        model.fit(method, standard=rows)
+    assert not model.fit(method).notes
+    model = st.RegressionStandardization.from_formula("t ~ x | C(band)", rows, design=CLUSTERS)
+    assert not model.fit(method, standard=rows).notes
+
+
 @pytest.mark.parametrize("clusters", [12, 16, 40])
 def test_a_trial_with_equal_arms_does_not_warn(clusters):
     rows = trial(2, clusters).assign(x=lambda d: d.c // 2 % 2)
     assert not st.StratifiedTable.from_formula("y ~ x | s", rows, design=CLUSTERS).fit().notes
 
 
-@pytest.mark.parametrize("digits", [None, "%.0f", "%.2f", "%.4g", "%.6g"])
+@pytest.mark.parametrize("digits", [None, "%.0f", "%.2f", "%.2g", "%.3g", "%.4g", "%.6g"])
 @pytest.mark.parametrize(("kind", "df"), [("jackknife", 15), ("bootstrap", 29)])
 def test_rounding_adds_no_degrees_of_freedom(kind, df, digits):
     rng, rows = np.random.default_rng(1), trial(6, 30)

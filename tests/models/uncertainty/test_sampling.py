@@ -216,3 +216,21 @@ def test_a_subgroup_with_one_arm_is_given_the_true_reason():
         ).fit("cox")
     assert "no event occurs while both arms are at risk" in res["f"].notes[0]
     assert not any("does not vary" in note or "standard's" in note for note in res["f"].notes)
+
+
+@pytest.mark.parametrize("design", [None, CLUSTERS])
+@pytest.mark.parametrize(
+    ("model", "keywords", "arguments"),
+    [
+        (st.DirectStandardization, {}, ()),
+        (st.SurvivalStandardization, {"time": "years"}, (1,)),
+        (st.StratifiedTable, {}, ("risk_ratio", "standardized")),
+    ],
+)
+def test_a_subgroup_with_one_arm_is_not_sent_to_another_standard(
+    model, keywords, arguments, design
+):
+    rows = subjects().assign(x=lambda d: d.x * (d.sex == "m"))
+    with pytest.warns(StratTablesWarning) as caught:
+        model.from_formula("y ~ x | age", rows, design=design, by="sex", **keywords).fit(*arguments)
+    assert not any("standard='subgroup'" in str(x.message) for x in caught)

@@ -236,6 +236,7 @@ def test_a_lonely_stratum_gets_the_average_of_the_strata_that_hold_the_domain(mo
         assert res.bse[0] == pytest.approx(se, rel=1e-8)
 
 
+@pytest.mark.filterwarnings("ignore:.*too few for the limits")
 def test_each_group_is_a_domain_for_the_average():
     groups = direct("y ~ I(stratum < 83)", LONELY, AVERAGE).fit()
     assert groups.bse.tolist() == close(R["average_by_group"])
@@ -244,6 +245,7 @@ def test_each_group_is_a_domain_for_the_average():
 @pytest.mark.parametrize(
     "model", [st.StratifiedTable, st.DirectStandardization, st.RegressionStandardization]
 )
+@pytest.mark.filterwarnings("ignore:.*too few for the limits")
 def test_a_comparison_is_one_domain_for_the_average(model):
     rows = LONELY.assign(x=(LONELY.stratum < 83) & (LONELY.sex == "men"))
     model = model.from_formula("y ~ x", rows, design=AVERAGE)
@@ -283,7 +285,7 @@ def test_a_domain_of_replicates_has_its_own_degrees_of_freedom():
     (data, design), (df, *limits) = jackknife(NHANES), R["replicate_domain"]
     options = {"design": design, "subset": data.stratum < 78}
     assert direct("y ~ 1", data, **options).fit().conf_int().iloc[0].tolist() == close(limits)
-    with pytest.warns(StratTablesWarning, match=f"give {df:g} of the 16 degrees"):
+    with pytest.warns(StratTablesWarning, match=f"give {df:g} of 16 degrees"):
         st.StratifiedTable.from_formula("y ~ sex", data, reference="men", **options).fit()
 
 
@@ -296,7 +298,7 @@ def test_a_group_within_one_cluster_has_no_standard_error(way):
     data = data.assign(town=(data.stratum == 75) & (data.cluster == 1))
     with pytest.warns(StratTablesWarning) as caught:
         errors = direct("y ~ town", data, design).fit().bse
-    assert any("One cluster holds all the rows of True" in str(x.message) for x in caught)
+    assert any("One cluster holds all the data of True" in str(x.message) for x in caught)
     assert errors.isna().tolist() == [False, True]
 
 

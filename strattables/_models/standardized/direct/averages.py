@@ -62,7 +62,7 @@ def _weighted(
         )[1]
         return found.fixed(sample.has_lone_cells[level])
 
-    domain = domain._replace(clusters=domain.clusters[level], df=domain.df[level])
+    domain = domain.take(level)
     in_contrasts = uncertainty(False) if sample.plan.lonely == "average" else None
     return (
         uncertainty(True),

@@ -11,6 +11,7 @@ from ...._warnings import note, warn
 from ..coefficients import is_crowded, warn_of_crowding
 from .working_models import Models
 
+_MOST_FITTED = 0.2
 _STRATIFIED = {"risk": "StratifiedTable", "rate": "StratifiedRates", "mean": "StratifiedMeans"}
 
 
@@ -85,6 +86,24 @@ def _terms_of_clusters(models: Models, drawn: Drawn) -> tuple[int, int]:
     return count * (count > units.levels), int(drawn.plan.copies[drawn.cluster[own[first]]].sum())
 
 
+def _share_fitted_exactly(models: Models, drawn: Drawn) -> float:
+    """Return the share of the clusters that have a term of their own in a model that is used."""
+    own = np.flatnonzero(models.units.is_analysed)
+    cluster = np.unique(drawn.cluster[own], return_inverse=True)[1]
+    blocks = [] if models.outcome is None else list(models.design.outcome)
+    has_term = np.zeros(cluster.max() + 1, bool)
+    for block in blocks + [models.design.propensity] * models.is_weighted:
+        if block.groups is not None:
+            keys = block.groups[own].astype(np.intp) * len(has_term) + cluster
+            sets, holders = np.divmod(np.unique(keys), len(has_term))
+            has_term[holders[np.bincount(sets)[sets] == 1]] = True
+        for column in block.dense[own].T:
+            holders = cluster[column != np.median(column)]
+            if len(holders) and np.ptp(holders) == 0:
+                has_term[holders[0]] = True
+    return float(has_term.mean())
+
+
 def warn_if_crowded(models: Models, drawn: Drawn | None) -> None:
     """Warn of many terms, and name the model that stratifies."""
     if drawn is not None and is_crowded(*(counts := _terms_of_clusters(models, drawn))):
@@ -92,6 +111,14 @@ def warn_if_crowded(models: Models, drawn: Drawn | None) -> None:
             f"A model has {counts[0]} coefficients that vary only between its {counts[1]} "
             "clusters, which makes the design's standard errors too small.",
             "Use fewer such covariates or, if clusters were matched, make their sets the clusters.",
+        )
+    # The sample's own standard varies with the clusters' terms, and so restores their variance.
+    is_fixed = models.units.standard.is_outside
+    if drawn is not None and is_fixed and _share_fitted_exactly(models, drawn) > _MOST_FITTED:
+        warn(
+            "A model has terms for single clusters, and the standard population is fixed, so the "
+            "design's standard errors miss the clusters' variation and may be far too small.",
+            "Leave the clusters out of the formula, or standardize to the sample.",
         )
     if (size := _crowding(models, drawn)) is not None:
         warn_of_crowding(
