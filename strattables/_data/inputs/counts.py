@@ -89,9 +89,9 @@ class Layout:
             return found._replace(title=f"{found.title}, over the subgroup's own strata")
         return found
 
-    def sharing_advice(self, has_rows: Any) -> str:
-        """Return what a subgroup can do if its groups have rows, but not in all of a standard."""
-        can_help = self.whole is not None and np.any(has_rows)
+    def sharing_advice(self, has_rows: Array) -> str:
+        """Return what a subgroup can do if all its groups, the rows here, lack the same strata."""
+        can_help = self.whole is not None and (has_rows == has_rows[0]).all()
         return "To use its own rows, pass standard='subgroup'." if can_help else ""
 
     def settled_reference(self) -> int:

@@ -201,18 +201,18 @@ def drawn(
         cluster, keys = pd.factorize(stratum * len(names) + codes)
         of_cluster, each = keys // len(names), np.ones(len(keys))
         parts.append(f"{len(keys):,} clusters")
-    counts = np.bincount(of_cluster, each)
+    counts, unit = np.bincount(of_cluster, each), "row" if design.cluster is None else "cluster"
     sampled = _sampled_shares(design, given.get("design fpc"), stratum, counts)
     if (df := int(counts.sum()) - len(counts)) < 1:
-        raise ValueError("No stratum of the design has two clusters, so no variance can be found.")
+        raise ValueError(f"No stratum of the design has two {unit}s, so no variance can be found.")
     if design.lonely == "raise" and (lonely := (counts == 1) & (sampled < 1)).any():
         raise ValueError(
-            f"These strata of the design have one cluster: {quoted(labels[lonely].tolist())}. Pass "
+            f"These strata of the design have one {unit}: {quoted(labels[lonely].tolist())}. Pass "
             "the whole sample and choose rows with subset=; or merge those strata; or pass "
             "lonely='adjust', 'average' or 'certainty' to SampleDesign."
         )
     parts += ["a finite population"] * (design.fpc is not None)
     words = f"{', '.join(parts)}, with {df:,} df"
-    is_weighted, unit = design.weights is not None, "row" if design.cluster is None else "cluster"
+    is_weighted = design.weights is not None
     plan = Plan(of_cluster, each, sampled, design.lonely, None, df, words, is_weighted, unit)
     return Drawn(plan, weights, cluster, None)

@@ -14,6 +14,7 @@ from .numbers import as_weights
 _BLOCK = 1 << 17  # of entries
 _CLEAR_CHANGE = 0.29  # of a row's greatest; no jackknife's 1 / (clusters - 1) lies near it
 _CLEAR_GAP = 5
+_DIGITS = 1e-4  # of the first direction, which bounds rounding to four or more significant digits
 _FEWEST_VALUES = 20  # fewer round weights than this are taken to be exact
 
 
@@ -23,12 +24,12 @@ def _rounding_unit(block: Array) -> float:
 
 
 def _relative_rounding(block: Array) -> float:
-    """Bound the effect of rounding to a few significant digits, as a share of the weights."""
+    """Bound any rounding to two or three significant digits, as a share of the weights."""
     if len(values := np.unique(block[block > 0])) >= _FEWEST_VALUES:
         unit = _rounding_unit(values / 10 ** np.floor(np.log10(values)))
         if unit in (0.1, 0.01):
             return unit / 10
-    return 1e-4
+    return 0.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,10 +94,19 @@ class Replicates:
 
     def _rank(self, step: int) -> int:
         """Count the directions that stand clear of the rounding of the weights."""
-        products, count, unit, share = np.zeros((len(self.columns),) * 2), 0, 0.0, 0.0
+        some = next(self._blocks(step), (None, np.zeros((1, 0))))[1][:, :256]
+        rank = self._clear_rank(step, _rounding_unit(some), _DIGITS, False)
+        # Scaled alike, light rows are not mistaken for the rounding of heavy ones.
+        if share := _relative_rounding(some):
+            rank = min(rank, self._clear_rank(step, 0.0, share, True))
+        return rank
+
+    def _clear_rank(self, step: int, unit: float, share: float, scales_rows: bool) -> int:
+        products, count = np.zeros((len(self.columns),) * 2), 0
         for _, block in self._blocks(step):
-            if not count:
-                unit, share = _rounding_unit(block[:, :256]), _relative_rounding(block[:, :256])
+            if scales_rows:
+                means = block.mean(axis=0)
+                block /= np.where(means > 0, means, 1.0)
             products, count = products + block @ block.T, count + block.shape[1]
         values = np.linalg.eigvalsh(products)[::-1]
         sizes = np.sqrt(values[values > values[0] * len(values) * np.finfo(float).eps])

@@ -69,14 +69,17 @@ class Pooled(Estimated):
         return measure
 
     def _fit(self) -> None:
-        measure, strata = self.measure, self.strata
+        measure = self.measure
         if self.is_joint:
             return self._fit_jointly()
         for level, contrast in zip(self.levels, self.contrasts, strict=True):
-            advice = strata.layout.sharing_advice(contrast.informative) if self.standard else ""
-            contrast.fit(self.estimator, advice)
+            contrast.fit(self.estimator, self._sharing_advice() if self.standard else "")
             if not measure.is_ratio and measure.of != "mean" and self.method != "mh":
                 self._withhold_false_certainty(level, contrast)
+
+    def _sharing_advice(self) -> str:
+        _, first, second = self.strata.tallies()
+        return self.strata.layout.sharing_advice((first + second).T > 0)
 
     def _fit_jointly(self) -> None:
         (events, sizes), count = self.strata.for_likelihood(self.measure), len(self.levels)

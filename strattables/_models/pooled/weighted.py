@@ -84,7 +84,7 @@ class WeightedPooled(Pooled):
         )
 
     def _fit(self) -> None:
-        strata, layout, sample = self.strata, self.strata.layout, self.strata.layout.survey
+        strata, sample = self.strata, self.strata.layout.survey
         if self.method == "cox":
             effects, uncertainty = strata.weighted_cox(self.is_joint)
         else:
@@ -103,7 +103,7 @@ class WeightedPooled(Pooled):
         if self.standard is not None:
             reason, advice = (
                 "a group lacks a stratum of the standard, or there are no events",
-                layout.sharing_advice([x.informative for x in self.contrasts]),
+                self._sharing_advice(),
             )
         warn_undefined(self.index, np.isnan(effects), self.measure.label, reason, advice)
         if not np.isnan(effects).all():

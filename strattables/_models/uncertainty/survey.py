@@ -194,8 +194,8 @@ class Survey:
                 )
             elif (rows := self._lost_variance(by_cell) > _MOST_LOSS).any():
                 warn(
-                    f"Each stratum holds so few clusters of {named_rows(labels, rows)} that the "
-                    "design's standard errors are too small.",
+                    f"Each stratum holds so few {self.plan.unit}s of {named_rows(labels, rows)} "
+                    "that the design's standard errors are too small.",
                     advice,
                 )
         if shares is not None and self.kind in ("rate", "risk", "distribution"):

@@ -106,7 +106,7 @@ def test_a_design_without_clusters_speaks_of_rows():
 
 
 @pytest.mark.parametrize("method", ["outcome", "ipw", "doubly_robust"])
-@pytest.mark.parametrize("terms", ["C(c) + z", "x * C(c) + z", "C(c) + C(band)"])
+@pytest.mark.parametrize("terms", ["C(c) + z", "x * C(c) + z", "C(c) + C(band)", "C(c, Sum)"])
 def test_terms_for_single_clusters_warn_under_a_fixed_standard(terms, method):
     rows = pd.concat([trial(1, 12)] * 3, ignore_index=True)
     rng = np.random.default_rng(3)
@@ -144,6 +144,19 @@ def test_rounding_adds_no_degrees_of_freedom(kind, df, digits):
         .df_design
         == df
     )
+
+
+@pytest.mark.parametrize("digits", [None, "%.2g"])
+def test_light_strata_are_not_taken_for_rounding(digits):
+    rows, factors = trial(1, 40), 1 + np.kron(np.eye(20), [[-1, 1], [1, -1]])
+    weights = np.r_[10:20, 700:1700:100][rows.c // 2]
+    if digits:
+        weights = weights * np.random.default_rng(0).lognormal(size=len(rows))
+    weights = weights[:, None] * np.column_stack([np.ones(40), factors])[rows.c]
+    columns = pd.DataFrame(np.char.mod(digits or "%g", weights).astype(float)).add_prefix("w")
+    design = SampleDesign(weights="w0", replicates=list(columns)[1:], scale=0.5)
+    res = st.DirectStandardization.from_formula("y ~ 1", rows.join(columns), design=design).fit()
+    assert res.df_design == 20
 
 
 def test_whole_replicate_weights_that_are_exact_keep_their_degrees_of_freedom():

@@ -227,10 +227,12 @@ def test_a_subgroup_with_one_arm_is_given_the_true_reason():
         (st.StratifiedTable, {}, ("risk_ratio", "standardized")),
     ],
 )
-def test_a_subgroup_with_one_arm_is_not_sent_to_another_standard(
-    model, keywords, arguments, design
-):
-    rows = subjects().assign(x=lambda d: d.x * (d.sex == "m"))
-    with pytest.warns(StratTablesWarning) as caught:
-        model.from_formula("y ~ x | age", rows, design=design, by="sex", **keywords).fit(*arguments)
-    assert not any("standard='subgroup'" in str(x.message) for x in caught)
+def test_another_standard_is_advised_only_where_it_helps(model, keywords, arguments, design):
+    rows = subjects()
+    is_old = rows.age == rows.age.iloc[0]
+    for lacking, helps in ((rows.x == 1, False), (is_old & (rows.x == 1), False), (is_old, True)):
+        kept = rows[~(lacking & (rows.sex == "f"))]
+        with pytest.warns(StratTablesWarning) as caught:
+            unfitted = model.from_formula("y ~ x | age", kept, design=design, by="sex", **keywords)
+            unfitted.fit(*arguments)
+        assert any("standard='subgroup'" in str(x.message) for x in caught) == helps

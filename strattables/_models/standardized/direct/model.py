@@ -58,7 +58,7 @@ def _warn_of_empty_strata(data: GroupCounts, shares: Array) -> None:
         strata = named_rows(data.layout.strata, empty.any(axis=0))
         reason = f"it has no one in a stratum that the standard weights ({strata})"
         groups, what = data.layout.exposure.values, f"standardized {data.table.kind}"
-        advice = data.layout.sharing_advice(data.table.sizes[empty.any(axis=1)])
+        advice = data.layout.sharing_advice(data.table.sizes > 0)
         warn_undefined(groups, empty.any(axis=1), what, reason, advice)
 
 

@@ -89,7 +89,7 @@ def _terms_of_clusters(models: Models, drawn: Drawn) -> tuple[int, int]:
 def _share_fitted_exactly(models: Models, drawn: Drawn) -> float:
     """Return the share of the clusters that have a term of their own in a model that is used."""
     own = np.flatnonzero(models.units.is_analysed)
-    cluster = np.unique(drawn.cluster[own], return_inverse=True)[1]
+    _, first, cluster = np.unique(drawn.cluster[own], return_index=True, return_inverse=True)
     blocks = [] if models.outcome is None else list(models.design.outcome)
     has_term = np.zeros(cluster.max() + 1, bool)
     for block in blocks + [models.design.propensity] * models.is_weighted:
@@ -97,7 +97,11 @@ def _share_fitted_exactly(models: Models, drawn: Drawn) -> float:
             keys = block.groups[own].astype(np.intp) * len(has_term) + cluster
             sets, holders = np.divmod(np.unique(keys), len(has_term))
             has_term[holders[np.bincount(sets)[sets] == 1]] = True
-        for column in block.dense[own].T:
+        dense = block.dense[own]
+        # Sum and Helmert contrasts of the clusters are each spread over several.
+        is_theirs = (dense == dense[first][cluster]).all(axis=0) & (dense != dense[0]).any(axis=0)
+        has_term |= is_theirs.sum() >= len(first) - 1 > 1
+        for column in dense.T:
             holders = cluster[column != np.median(column)]
             if len(holders) and np.ptp(holders) == 0:
                 has_term[holders[0]] = True

@@ -75,7 +75,7 @@ def _doubt(data: FollowUp, arms: list[Steps], shares: Array, at: float, measure:
         return f" in {named_rows(strata, cells.sum(axis=0) > 0)}" if data.layout.stratifiers else ""
 
     is_empty, noun = empty.any(axis=1), MEASURES[measure]
-    advice = data.layout.sharing_advice(ends[is_empty] > -np.inf)
+    advice = data.layout.sharing_advice(ends > -np.inf)
     warn_undefined(levels, is_empty, noun, f"it has no one{where(empty)}", advice)
     warn_undefined(
         levels,
