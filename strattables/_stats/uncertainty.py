@@ -136,7 +136,10 @@ class Uncertainty:
         correlations = np.nan_to_num(blocks / np.where(scales > 0, scales, np.inf))
         weights, vectors = np.linalg.eigh(correlations)
         parts = vectors.transpose(0, 2, 1) * sd
-        totals = parts[0] if len(parts) == 1 else scipy.sparse.block_diag(parts)
+        steps = np.arange(len(parts) + 1)
+        totals = (
+            parts[0] if len(parts) == 1 else scipy.sparse.bsr_matrix((parts, steps[:-1], steps))
+        )
         own = np.where(sd.ravel() > 0, 0.0, variance.ravel())
         return cls(own, df, (Shared(totals, weights.ravel()).formed(),))
 
