@@ -161,6 +161,7 @@ def loglog_limits(
     """Kalbfleisch and Prentice (1980): normal limits for the log of the cumulative hazard."""
     survival = 1 - estimate if is_risk else estimate
     power = np.exp(critical_value(alpha, df) * np.sqrt(variance) / (survival * -np.log(survival)))
+    survival = np.where(np.isnan(variance), np.nan, survival)  # as 1 ** NaN is 1
     lower, upper = np.where(variance == 0, survival, survival ** np.array([power, 1 / power]))
     return (1 - upper, 1 - lower) if is_risk else (lower, upper)
 

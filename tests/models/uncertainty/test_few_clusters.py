@@ -166,3 +166,13 @@ def test_whole_replicate_weights_that_are_exact_keep_their_degrees_of_freedom():
     design = SampleDesign(weights="w", replicates=list(columns), scale=1 / 30)
     res = st.DirectStandardization.from_formula("y ~ 1", rows.join(columns), design=design).fit()
     assert res.df_design == np.linalg.matrix_rank(counts) - 1
+
+
+@pytest.mark.parametrize("measure", ["survival", "risk"])
+def test_an_arm_in_one_cluster_with_no_events_has_no_limits(measure):
+    rows = trial(1, 12).assign(y=lambda d: d.y * (1 - d.x))
+    model = st.SurvivalStandardization.from_formula("y ~ x", rows, time="t", design=CLUSTERS)
+    with pytest.warns(StratTablesWarning):
+        res = model.fit(0.5, measure)
+        assert res.conf_int().loc[1].isna().all() and res.conf_int().loc[0].notna().all()
+        assert res.curve_frame().query("level == 1")[["lower", "upper"]].isna().all(axis=None)
