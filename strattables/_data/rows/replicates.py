@@ -1,4 +1,4 @@
-"""Columns of replicate weights, which are read where they lie and never copied whole."""
+"""Columns of replicate weights, which are read where they lie if a copy would be large."""
 
 from __future__ import annotations
 
@@ -14,6 +14,7 @@ from .numbers import as_weights
 _BLOCK = 1 << 17  # of entries
 _CLEAR_CHANGE = 0.29  # of a row's greatest; no jackknife's 1 / (clusters - 1) lies near it
 _CLEAR_GAP = 5
+_MOST_COPIED = 5_000_000  # entries, or 40 MB
 _DIGITS = 1e-4  # of the first direction, which bounds rounding to four or more significant digits
 _FEWEST_VALUES = 20  # fewer round weights than this are taken to be exact
 
@@ -42,10 +43,11 @@ class Replicates:
 
     @classmethod
     def of(cls, given: Sequence[tuple[str, pd.Series]]) -> Replicates:
-        columns = []
+        columns, is_small = [], sum(len(x) for _, x in given) <= _MOST_COPIED
         for name, column in given:
             values, is_plain = as_weights(column, name), isinstance(column.dtype, np.dtype)
-            columns.append(column.to_numpy() if is_plain and column.dtype.kind != "O" else values)
+            kept = column.to_numpy() if is_plain and column.dtype.kind != "O" else values
+            columns.append(kept.copy() if is_small else kept)
         return cls(tuple(columns), np.array([x.sum(dtype=float) for x in columns]))
 
     def take(self, rows: Array) -> Replicates:

@@ -185,7 +185,8 @@ def test_subjects_are_the_clusters_of_a_design_that_names_none(method):
     assert errors.tolist() == close(plain.coefficients_frame()["se"].tolist())
 
 
-def test_replicate_weights_that_change_before_fit_are_refused():
+def test_many_replicate_weights_that_change_before_fit_are_refused(monkeypatch):
+    monkeypatch.setattr("strattables._data.rows.replicates._MOST_COPIED", 0)
     rows = subjects()
     weights = np.array(rows[REPLICATES], order="F")
     shared = pd.DataFrame(weights, columns=REPLICATES, copy=False)
